@@ -36,8 +36,10 @@ static inline int rd_append(rd_events *list, rd_event event)
     if (list->length == list->capacity) {
         const int64_t capacity = 2 * list->capacity + 64;
         rd_event *items = realloc(list->items, (size_t)capacity * sizeof(rd_event));
-        if (!items)
-            return (int)(list->is_out_of_memory = 1);
+        if (!items) {
+            list->is_out_of_memory = 1;
+            return 1;
+        }
         list->items = items;
         list->capacity = capacity;
     }

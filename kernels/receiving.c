@@ -27,6 +27,7 @@ typedef struct {
     const int64_t *synapses;
 } rd_queue;
 
+/* An event that is due within this step takes its turn among those that have yet to act. */
 static int schedule(rd_queue *queue, rd_event event)
 {
     rd_events *list = event.time_ms <= queue->horizon_ms ? queue->due : queue->waiting;
@@ -48,18 +49,22 @@ static int move(rd_queue *queue, int64_t synapse, double time_ms)
     for (int k = 0; k < 2; k++)
         for (int64_t i = k ? 0 : queue->done; i < lists[k]->length; i++) {
             rd_event *event = lists[k]->items + i;
-            if (event->flag == 1 && queue->synapses[event->index] == synapse &&
-                (!found || event->serial > found->serial))
-                found = event, holder = lists[k];
+            const int is_movable = event->flag == 1 && queue->synapses[event->index] == synapse;
+            if (is_movable && (!found || event->serial > found->serial)) {
+                found = event;
+                holder = lists[k];
+            }
         }
     if (!found)
         return NOTHING_TO_MOVE;
     rd_event moved = *found;
     moved.time_ms = time_ms;
-    memmove(found, found + 1, (size_t)(holder->items + --holder->length - found) * sizeof moved);
+    holder->length--;
+    memmove(found, found + 1, (size_t)(holder->items + holder->length - found) * sizeof moved);
     return schedule(queue, moved);
 }
 
+/* `vectors` are the action, time and flag that the kernel has set. */
 static int send(rd_queue *queue, rd_receiver *receiver, rd_event cause, const double *vectors)
 {
     const double action = vectors[0], time_ms = vectors[RD_PADDING], flag = vectors[2 * RD_PADDING];

@@ -23,13 +23,14 @@ typedef struct {
     uint64_t key[2];
     int64_t first_stream, size, first_index;
     double start_ms, stop_ms, highest_rate;
+    int64_t refused_a_rate;
 } rd_poisson;
 
 /* Operands: the streams; the list to add to; and for each of `count` streams, the rate of one of
  * its trains, what is left of its draw, and how many draws it has made. */
 RD_EXPORT int rd_fire_poisson(const rd_task *task)
 {
-    const rd_poisson *poisson = task->operands[0];
+    rd_poisson *poisson = task->operands[0];
     const double *rates = task->operands[2];
     double *left = task->operands[3];
     int64_t *draws = task->operands[4];
@@ -38,8 +39,10 @@ RD_EXPORT int rd_fire_poisson(const rd_task *task)
     if (span_ms <= 0)
         return 0;
     for (int64_t i = 0; i < task->count; i++) {
-        if (!(rates[i] >= 0 && rates[i] <= poisson->highest_rate))
+        if (!(rates[i] >= 0 && rates[i] <= poisson->highest_rate)) {
+            poisson->refused_a_rate = 1;
             return 1;
+        }
         const double rate = rates[i] * (double)poisson->size;
         left[i] -= rate * span_ms;
         while (left[i] < 0) {

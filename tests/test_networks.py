@@ -292,3 +292,15 @@ def test_a_fault_on_one_rank_stops_those_that_wait_for_its_spikes(tmp_path):
     assert result.exit_status == 1
     assert "trains.bad" in result.stderr
     assert "-1 for cell 2 at t = 7.05" in result.stderr
+
+
+def test_a_rate_is_not_blamed_for_a_fault_after_its_train_has_stopped(tmp_path):
+    config = COUNTERS + 'rate = "0.1 - t / 100"\nstop = 5'
+    settings = [
+        "ecs={lo = [-50, -50, -50], hi = [150, 150, 150], dx = 200}",
+        'species.c={regions = "ecs", initial = 1}',
+        'rates.growth={species = "c", rate = "c"}',
+    ]
+    result = run(config, tmp_path, settings)
+    assert result.exit_status == 1
+    assert "c[ecs] ran away" in result.stderr

@@ -1,11 +1,11 @@
-"""What fires: Poisson and listed trains, and cells. See kernels/trains.c."""
+"""Spikes from outside the model: Poisson and listed trains. See kernels/trains.c."""
 
 import ctypes
 
 import numpy as np
 
 from rdhpc.codegen.kernel import Kernel
-from rdhpc.mesh.ranges import Range, first_true, require
+from rdhpc.mesh.ranges import Range, require
 from rdhpc.model.arrays import Floats
 from rdhpc.model.evaluate import evaluate
 from rdhpc.model.expression import Expr, Varies, substitute
@@ -31,6 +31,7 @@ class _Poisson(ctypes.Structure):
         ("start_ms", ctypes.c_double),
         ("stop_ms", ctypes.c_double),
         ("highest_rate", ctypes.c_double),
+        ("refused_a_rate", ctypes.c_int64),
     )
 
 
@@ -83,11 +84,12 @@ class Poisson:
         return np.broadcast_to(evaluate(expr, values.__getitem__), self._numbers.shape)
 
     def find_fault(self) -> str | None:
-        if index := first_true(~self._allowed.holds(self._rates[: len(self._streams)])):
-            rate = f"the rate of trains.{self.trains.name}"
-            found = f"{self._rates[index]:g} for cell {self._numbers[index]}"
-            return f"{rate} must be {self._allowed.words}, but is {found}"
-        return None
+        if not self._struct.refused_a_rate:  # outside its window, a rate may be anything
+            return None
+        index = np.argmin(self._allowed.holds(self._rates))
+        rate = f"the rate of trains.{self.trains.name}"
+        found = f"{self._rates[index]:g} for cell {self._numbers[index]}"
+        return f"{rate} must be {self._allowed.words}, but is {found}"
 
     def save(self, saver: Saver) -> None:
         put = saver.put if self.trains.count else saver.put_rows
