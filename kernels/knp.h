@@ -1,4 +1,4 @@
-/* What the kernels of electrodiffusion share: the tissue as a network of conductances.
+/* What the kernels of electrodiffusion share: the tissue as a circuit of conductances.
  *
  * Axis 0 counts planes, axis 1 rows, and axis 2 is contiguous. An array of faces holds the one
  * above each voxel, and zero at the end of an axis and in padding. */
@@ -8,7 +8,7 @@
 #include "task.h"
 #include "vector.h"
 
-/* This mirrors rdhpc/solvers/electrodiffusion/potential.py. */
+/* This mirrors rdhpc/solvers/electrodiffusion/circuit.py. */
 typedef struct {
     int64_t planes, rows, length;
     int64_t width;           /* the length with its padding */
@@ -16,7 +16,7 @@ typedef struct {
     const double *moves[3];  /* along each axis: 1, or 0 in a held wall and in padding */
     double *conductances[3]; /* of faces: the sum of z^2 c d alpha area / (lambda^2 dx), amol/ms */
     double *right;           /* the right-hand side of a solve, and then its residual */
-} rd_network;
+} rd_circuit;
 
 /* A row, and the offsets to its neighbours. Beyond a wall it is its own, so nothing flows. */
 typedef struct {
@@ -25,14 +25,14 @@ typedef struct {
     double moves;
 } rd_row;
 
-INLINE rd_row row_at(const rd_network *net, int64_t plane, int64_t row)
+INLINE rd_row row_at(const rd_circuit *circuit, int64_t plane, int64_t row)
 {
-    const int64_t plane_size = net->rows * net->width;
+    const int64_t width = circuit->width, plane_size = circuit->rows * width;
     return (rd_row){
-        plane * plane_size + row * net->width,
-        {plane > 0 ? -plane_size : 0, row > 0 ? -net->width : 0, -1},
-        {plane + 1 < net->planes ? plane_size : 0, row + 1 < net->rows ? net->width : 0, 1},
-        net->moves[0][plane] * net->moves[1][row],
+        plane * plane_size + row * width,
+        {plane > 0 ? -plane_size : 0, row > 0 ? -width : 0, -1},
+        {plane + 1 < circuit->planes ? plane_size : 0, row + 1 < circuit->rows ? width : 0, 1},
+        circuit->moves[0][plane] * circuit->moves[1][row],
     };
 }
 

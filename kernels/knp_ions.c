@@ -6,7 +6,6 @@
 typedef struct {
     double *concentration;
     double charge;
-    int64_t is_mobile;
     int64_t varies;         /* 1 if the arrays below span the grid; 0 if one row serves all */
     const double *volumes;  /* free, in um^3; 0 in padding */
     const double *per_volume;
@@ -15,8 +14,9 @@ typedef struct {
 } rd_ion;
 
 typedef struct {
-    const rd_network *network;
+    const rd_circuit *circuit;
     int64_t count;
+    int64_t mobile; /* the first so many */
     const rd_ion *ions;
     double limit; /* a concentration of this size has run away */
 } rd_ions;
@@ -24,12 +24,12 @@ typedef struct {
 /* Sets the conductances of the faces above a row. True if one is negative or NaN. */
 INLINE int conduct_row(const rd_ions *all, const rd_row *row)
 {
-    const rd_network *net = all->network;
-    const rd_ion *ions = all->ions, *end = ions + all->count;
+    const rd_circuit *circuit = all->circuit;
+    const rd_ion *ions = all->ions, *end = ions + all->mobile;
     bits fault = {0};
-    for (int64_t i = 0; i < net->width; i += LANES) {
+    for (int64_t i = 0; i < circuit->width; i += LANES) {
         vec sums[3] = {{0}};
-        for (const rd_ion *ion = ions; ion < end && ion->is_mobile; ion++) {
+        for (const rd_ion *ion = ions; ion < end; ion++) {
             const double *c = ion->concentration + row->origin + i;
             const int64_t face = ion->varies * row->origin + i;
             const double half_squared = ion->charge * ion->charge / 2;
@@ -43,8 +43,8 @@ INLINE int conduct_row(const rd_ions *all, const rd_row *row)
 #pragma GCC unroll 3
         for (int a = 0; a < 3; a++) {
             const vec conductance = row->above[a] ? sums[a] : vec_all(0);
-            fetch_ahead(net->conductances[a] + row->origin + i);
-            vec_store(net->conductances[a] + row->origin + i, conductance);
+            fetch_ahead(circuit->conductances[a] + row->origin + i);
+            vec_store(circuit->conductances[a] + row->origin + i, conductance);
             fault |= ~(bits)(conductance >= 0);
         }
     }
@@ -55,7 +55,7 @@ INLINE int conduct_row(const rd_ions *all, const rd_row *row)
 INLINE vec diffusing_in(const rd_ions *all, const rd_row *row, int64_t i)
 {
     vec sum = {0};
-    for (const rd_ion *ion = all->ions; ion < all->ions + all->count && ion->is_mobile; ion++)
+    for (const rd_ion *ion = all->ions; ion < all->ions + all->mobile; ion++)
 #pragma GCC unroll 3
         for (int a = 0; a < 3; a++) {
             const double *faces = ion->faces[a] + ion->varies * row->origin + i;
@@ -64,7 +64,7 @@ INLINE vec diffusing_in(const rd_ions *all, const rd_row *row, int64_t i)
                            row->above[a]) *
                    (ion->charge * ion->weights[a]);
         }
-    return sum * vec_load(all->network->is_voxel + i);
+    return sum * vec_load(all->circuit->is_voxel + i);
 }
 
 /* Sets the conductances, and the right-hand side to the charge that the field must remove from
@@ -74,27 +74,27 @@ INLINE vec diffusing_in(const rd_ions *all, const rd_row *row, int64_t i)
 RD_EXPORT int rd_knp_excess_charge(const rd_task *task)
 {
     const rd_ions *all = task->operands[0];
-    const rd_network *net = all->network;
+    const rd_circuit *circuit = all->circuit;
     int fault = 0;
-    for (int64_t index = 0; index < net->rows; index++) {
-        const rd_row row = row_at(net, task->block, index);
+    for (int64_t index = 0; index < circuit->rows; index++) {
+        const rd_row row = row_at(circuit, task->block, index);
         fault |= conduct_row(all, &row);
-        for (int64_t i = 0; i < net->width; i += LANES) {
+        for (int64_t i = 0; i < circuit->width; i += LANES) {
             vec charge = {0};
             for (const rd_ion *ion = all->ions; ion < all->ions + all->count; ion++)
                 charge = vec_fma(vec_load(ion->concentration + row.origin + i) * ion->charge,
                                  vec_load(ion->volumes + ion->varies * row.origin + i), charge);
-            const int is_inner = row.moves != 0 && i > 0 && i + LANES < net->length;
+            const int is_inner = row.moves != 0 && i > 0 && i + LANES < circuit->length;
             if (!is_inner) {
-                const vec moves = vec_load(net->moves[2] + i) * row.moves;
-                const bits held = (bits)(moves < vec_load(net->is_voxel + i));
+                const vec moves = vec_load(circuit->moves[2] + i) * row.moves;
+                const bits held = (bits)(moves < vec_load(circuit->is_voxel + i));
                 if (vec_any(held))
                     charge = vec_select(
                         held, task->count ? diffusing_in(all, &row, i) * task->dt_ms : vec_all(0),
                         charge);
             }
-            fetch_ahead(net->right + row.origin + i);
-            vec_store(net->right + row.origin + i, charge);
+            fetch_ahead(circuit->right + row.origin + i);
+            vec_store(circuit->right + row.origin + i, charge);
         }
     }
     return fault;
@@ -106,14 +106,14 @@ RD_EXPORT int rd_knp_excess_charge(const rd_task *task)
 RD_EXPORT int rd_knp_diffusing_charge(const rd_task *task)
 {
     const rd_ions *all = task->operands[0];
-    const rd_network *net = all->network;
+    const rd_circuit *circuit = all->circuit;
     const double multiple = *(const double *)task->operands[1];
     int fault = 0;
-    for (int64_t index = 0; index < net->rows; index++) {
-        const rd_row row = row_at(net, task->block, index);
+    for (int64_t index = 0; index < circuit->rows; index++) {
+        const rd_row row = row_at(circuit, task->block, index);
         fault |= conduct_row(all, &row);
-        for (int64_t i = 0; i < net->width; i += LANES)
-            vec_store(net->right + row.origin + i,
+        for (int64_t i = 0; i < circuit->width; i += LANES)
+            vec_store(circuit->right + row.origin + i,
                       multiple != 0 ? diffusing_in(all, &row, i) * multiple : vec_all(0));
     }
     return fault;
@@ -126,11 +126,11 @@ typedef struct {
     double *scratch;
 } slab;
 
-INLINE slab slab_of(const rd_task *task, const rd_network *net)
+INLINE slab slab_of(const rd_task *task, const rd_circuit *circuit)
 {
-    const int64_t plane_size = net->rows * net->width;
-    return (slab){net->planes * task->block / task->count,
-                  net->planes * (task->block + 1) / task->count, plane_size,
+    const int64_t plane_size = circuit->rows * circuit->width;
+    return (slab){circuit->planes * task->block / task->count,
+                  circuit->planes * (task->block + 1) / task->count, plane_size,
                   plane_size + RD_PADDING, task->operands[1]};
 }
 
@@ -149,11 +149,11 @@ INLINE void keep_plane(const slab *own, const rd_ions *all, int64_t ion, int64_t
 RD_EXPORT int rd_knp_keep_neighbours(const rd_task *task)
 {
     const rd_ions *all = task->operands[0];
-    const slab own = slab_of(task, all->network);
-    for (int64_t k = 0; k < all->count && all->ions[k].is_mobile; k++) {
+    const slab own = slab_of(task, all->circuit);
+    for (int64_t k = 0; k < all->mobile; k++) {
         if (own.first > 0)
             keep_plane(&own, all, k, own.first - 1);
-        if (own.end < all->network->planes)
+        if (own.end < all->circuit->planes)
             keep_plane(&own, all, k, own.end);
     }
     return 0;
@@ -163,10 +163,10 @@ RD_EXPORT int rd_knp_keep_neighbours(const rd_task *task)
 INLINE bits drift_row(const rd_ions *all, const rd_ion *ion, const rd_row *row, const double *u,
                       const double *below, const double *old, const double *above)
 {
-    const int64_t width = all->network->width, tissue = ion->varies * row->origin;
+    const int64_t width = all->circuit->width, tissue = ion->varies * row->origin;
     const double *lower[3] = {below, old + row->below[1], old - 1};
     const double *upper[3] = {above, old + row->above[1], old + 1};
-    const double *moves = all->network->moves[2], *per_volume = ion->per_volume + tissue;
+    const double *moves = all->circuit->moves[2], *per_volume = ion->per_volume + tissue;
     const double limit = all->limit;
     const double *faces[3], *faces_below[3];
     double weights[3], *out = ion->concentration + row->origin;
@@ -201,21 +201,21 @@ INLINE bits drift_row(const rd_ions *all, const rd_ion *ion, const rd_row *row, 
 RD_EXPORT int rd_knp_drift(const rd_task *task)
 {
     const rd_ions *all = task->operands[0];
-    const rd_network *net = all->network;
+    const rd_circuit *circuit = all->circuit;
     const double *u = task->operands[2];
-    const slab own = slab_of(task, net);
+    const slab own = slab_of(task, circuit);
     bits fault = {0};
     for (int64_t plane = own.first; plane < own.end; plane++)
-        for (int64_t k = 0; k < all->count && all->ions[k].is_mobile; k++) {
+        for (int64_t k = 0; k < all->mobile; k++) {
             keep_plane(&own, all, k, plane);
             const double *old = old_plane(&own, k, plane);
             const double *below = plane > 0 ? old_plane(&own, k, plane - 1) : old;
             const double *next = all->ions[k].concentration + (plane + 1) * own.plane_size;
-            const double *above = plane + 1 == net->planes ? old
+            const double *above = plane + 1 == circuit->planes ? old
                                   : plane + 1 == own.end   ? old_plane(&own, k, own.end)
                                                            : next;
-            for (int64_t index = 0, at = 0; index < net->rows; index++, at += net->width) {
-                const rd_row row = row_at(net, plane, index);
+            for (int64_t index = 0, at = 0; index < circuit->rows; index++, at += circuit->width) {
+                const rd_row row = row_at(circuit, plane, index);
                 if (row.moves != 0)
                     fault |= drift_row(all, all->ions + k, &row, u + row.origin, below + at,
                                        old + at, above + at);
@@ -231,24 +231,23 @@ RD_EXPORT int rd_knp_drift(const rd_task *task)
 INLINE int face_currents(const rd_task *task, const double *potential)
 {
     const rd_ions *all = task->operands[0];
-    const rd_network *net = all->network;
+    const rd_circuit *circuit = all->circuit;
     const int64_t a = task->count;
     double *out = task->operands[1];
-    for (int64_t index = 0; index < net->rows; index++) {
-        const rd_row row = row_at(net, task->block, index);
-        for (int64_t i = 0, at = row.origin; i < net->width; i += LANES, at += LANES) {
+    for (int64_t index = 0; index < circuit->rows; index++) {
+        const rd_row row = row_at(circuit, task->block, index);
+        for (int64_t i = 0, at = row.origin; i < circuit->width; i += LANES, at += LANES) {
             vec sum = {0};
             if (potential)
-                sum = vec_load(net->conductances[a] + at) *
+                sum = vec_load(circuit->conductances[a] + at) *
                       (vec_load(potential + at) - vec_load(potential + at + row.above[a]));
             else
-                for (const rd_ion *ion = all->ions; ion < all->ions + all->count && ion->is_mobile;
-                     ion++)
+                for (const rd_ion *ion = all->ions; ion < all->ions + all->mobile; ion++)
                     sum += vec_load(ion->faces[a] + ion->varies * row.origin + i) *
                            (vec_load(ion->concentration + at) -
                             vec_load(ion->concentration + at + row.above[a])) *
                            (ion->charge * ion->weights[a]);
-            vec_store(out + index * net->width + i, sum * *(const double *)task->operands[2]);
+            vec_store(out + index * circuit->width + i, sum * *(const double *)task->operands[2]);
         }
     }
     return 0;

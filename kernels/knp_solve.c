@@ -1,4 +1,4 @@
-/* Kirchhoff's law on the network: find the potential whose currents carry off the right-hand side.
+/* Kirchhoff's law on the circuit: find the potential whose currents carry off the right-hand side.
  *
  * No current crosses the outer faces, so the right-hand side must sum to zero. What it lacks of
  * that is taken evenly from the held walls, or from all voxels if there are none. Sums are taken
@@ -11,13 +11,13 @@
 
 /* These mirror rdhpc/solvers/electrodiffusion/potential.py. */
 typedef struct {
-    const rd_network *network;
+    const rd_circuit *circuit;
     rd_transform transform;
     int64_t threads, most_iterations;
     int64_t held_voxels;
     double *direction, *image;
     double *sums, *dots, *sizes; /* a part for each plane or tile */
-    double unsolved;             /* if it gave up: the largest residual over the one allowed */
+    int64_t gave_up;
 } rd_solver;
 
 typedef struct {
@@ -62,15 +62,15 @@ INLINE double largest_lane(vec most)
 /* 1 in the voxels that make up for the sum of the right-hand side. */
 INLINE vec takes_rest(const rd_solver *solver, const rd_row *row, int64_t i)
 {
-    const vec is_voxel = vec_load(solver->network->is_voxel + i);
-    const vec moves = vec_load(solver->network->moves[2] + i) * row->moves;
+    const vec is_voxel = vec_load(solver->circuit->is_voxel + i);
+    const vec moves = vec_load(solver->circuit->moves[2] + i) * row->moves;
     return solver->held_voxels ? is_voxel - moves : is_voxel;
 }
 
 INLINE double rest_per_voxel(const rd_solver *solver, double sum)
 {
-    const rd_network *net = solver->network;
-    const int64_t voxels = net->planes * net->rows * net->length;
+    const rd_circuit *circuit = solver->circuit;
+    const int64_t voxels = circuit->planes * circuit->rows * circuit->length;
     return sum / (double)(solver->held_voxels ? solver->held_voxels : voxels);
 }
 
@@ -79,27 +79,28 @@ INLINE double rest_per_voxel(const rd_solver *solver, double sum)
 RD_EXPORT int rd_knp_solve_column(const rd_task *task)
 {
     const rd_solver *solver = task->operands[0];
-    const rd_network *net = solver->network;
+    const rd_circuit *circuit = solver->circuit;
     double *u = ((rd_potential *)task->operands[1])->values, current = 0;
-    const double rest = rest_per_voxel(solver, total(net->right, net->length));
-    const double across = net->moves[0][0] * net->moves[1][0];
+    const double rest = rest_per_voxel(solver, total(circuit->right, circuit->length));
+    const double across = circuit->moves[0][0] * circuit->moves[1][0];
     u[0] = 0;
-    for (int64_t i = 0; i + 1 < net->length; i++) {
-        current += net->right[i] - rest * (solver->held_voxels ? 1 - across * net->moves[2][i] : 1);
-        u[i + 1] = u[i] - current / net->conductances[2][i];
+    for (int64_t i = 0; i + 1 < circuit->length; i++) {
+        const double takes = solver->held_voxels ? 1 - across * circuit->moves[2][i] : 1;
+        current += circuit->right[i] - rest * takes;
+        u[i + 1] = u[i] - current / circuit->conductances[2][i];
     }
-    return !isfinite(u[net->length - 1]);
+    return !isfinite(u[circuit->length - 1]);
 }
 
-INLINE vec current_in(const rd_network *net, const rd_row *row, const double *u, int64_t i)
+INLINE vec current_in(const rd_circuit *circuit, const rd_row *row, const double *u, int64_t i)
 {
     const int64_t at = row->origin + i;
     vec sum = {0};
     fetch_ahead(u + at + row->above[0]);
 #pragma GCC unroll 3
     for (int a = 0; a < 3; a++) {
-        fetch_ahead(net->conductances[a] + at);
-        sum += flow_in(u + at, net->conductances[a] + at, row->below[a], row->below[a],
+        fetch_ahead(circuit->conductances[a] + at);
+        sum += flow_in(u + at, circuit->conductances[a] + at, row->below[a], row->below[a],
                        row->above[a]);
     }
     return sum;
@@ -116,21 +117,21 @@ INLINE vec extrapolated(const rd_potential *u, int64_t at)
 
 static void guess_plane(const rd_solver *solver, const rd_potential *u, int64_t plane, double level)
 {
-    const rd_network *net = solver->network;
+    const rd_circuit *circuit = solver->circuit;
     double *oldest = u->earlier[~u->solves & 1];
     rd_sum sum = {{{0}}};
     vec most = {0};
-    for (int64_t row = 0, at = plane * net->rows * net->width; row < net->rows; row++)
-        for (int64_t i = 0; i < net->width; i += LANES, at += LANES) {
+    for (int64_t row = 0, at = plane * circuit->rows * circuit->width; row < circuit->rows; row++)
+        for (int64_t i = 0; i < circuit->width; i += LANES, at += LANES) {
             fetch_ahead(u->values + at);
             fetch_ahead(u->earlier[0] + at);
             fetch_ahead(u->earlier[1] + at);
-            fetch_ahead(net->right + at);
-            const vec guess = (extrapolated(u, at) - level) * vec_load(net->is_voxel + i);
+            fetch_ahead(circuit->right + at);
+            const vec guess = (extrapolated(u, at) - level) * vec_load(circuit->is_voxel + i);
             vec_store(oldest + at, vec_load(u->values + at));
             vec_store(u->values + at, guess);
-            sum_add(&sum, i, vec_load(net->right + at));
-            most = larger_size(most, vec_load(net->right + at));
+            sum_add(&sum, i, vec_load(circuit->right + at));
+            most = larger_size(most, vec_load(circuit->right + at));
         }
     solver->sums[plane] = sum_total(&sum);
     solver->dots[plane] = largest_lane(most);
@@ -138,14 +139,14 @@ static void guess_plane(const rd_solver *solver, const rd_potential *u, int64_t 
 
 static double first_residual(const rd_solver *solver, const double *u, int64_t plane, double rest)
 {
-    const rd_network *net = solver->network;
+    const rd_circuit *circuit = solver->circuit;
     vec most = {0};
-    for (int64_t index = 0; index < net->rows; index++) {
-        const rd_row row = row_at(net, plane, index);
-        double *right = net->right + row.origin;
-        for (int64_t i = 0; i < net->width; i += LANES) {
+    for (int64_t index = 0; index < circuit->rows; index++) {
+        const rd_row row = row_at(circuit, plane, index);
+        double *right = circuit->right + row.origin;
+        for (int64_t i = 0; i < circuit->width; i += LANES) {
             const vec residual = vec_load(right + i) - rest * takes_rest(solver, &row, i) +
-                                 current_in(net, &row, u, i);
+                                 current_in(circuit, &row, u, i);
             fetch_ahead(right + i);
             vec_store(right + i, residual);
             most = larger_size(most, residual);
@@ -157,12 +158,12 @@ static double first_residual(const rd_solver *solver, const double *u, int64_t p
 /* The currents out of each voxel under the search direction. Returns their product with it. */
 static double apply_plane(const rd_solver *solver, int64_t plane)
 {
-    const rd_network *net = solver->network;
+    const rd_circuit *circuit = solver->circuit;
     rd_sum dot = {{{0}}};
-    for (int64_t index = 0; index < net->rows; index++) {
-        const rd_row row = row_at(net, plane, index);
-        for (int64_t i = 0; i < net->width; i += LANES) {
-            const vec out = -current_in(net, &row, solver->direction, i);
+    for (int64_t index = 0; index < circuit->rows; index++) {
+        const rd_row row = row_at(circuit, plane, index);
+        for (int64_t i = 0; i < circuit->width; i += LANES) {
+            const vec out = -current_in(circuit, &row, solver->direction, i);
             fetch_ahead(solver->image + row.origin + i);
             vec_store(solver->image + row.origin + i, out);
             sum_add(&dot, i, out * vec_load(solver->direction + row.origin + i));
@@ -173,9 +174,9 @@ static double apply_plane(const rd_solver *solver, int64_t plane)
 
 static double advance_plane(const rd_solver *solver, double *u, int64_t plane, double length)
 {
-    const int64_t size = solver->network->rows * solver->network->width;
+    const int64_t size = solver->circuit->rows * solver->circuit->width;
     const double *direction = solver->direction, *image = solver->image;
-    double *right = solver->network->right;
+    double *right = solver->circuit->right;
     vec most = {0};
     for (int64_t at = plane * size; at < (plane + 1) * size; at += LANES) {
         fetch_ahead(u + at);
@@ -190,11 +191,11 @@ static double advance_plane(const rd_solver *solver, double *u, int64_t plane, d
     return largest_lane(most);
 }
 
-static void shift_plane(const rd_network *net, double *u, int64_t plane, double level)
+static void shift_plane(const rd_circuit *circuit, double *u, int64_t plane, double level)
 {
-    for (int64_t row = 0, at = plane * net->rows * net->width; row < net->rows; row++)
-        for (int64_t i = 0; i < net->width; i += LANES, at += LANES)
-            vec_store(u + at, (vec_load(u + at) - level) * vec_load(net->is_voxel + i));
+    for (int64_t row = 0, at = plane * circuit->rows * circuit->width; row < circuit->rows; row++)
+        for (int64_t i = 0; i < circuit->width; i += LANES, at += LANES)
+            vec_store(u + at, (vec_load(u + at) - level) * vec_load(circuit->is_voxel + i));
 }
 
 #define EACH(index, count)                                                                        \
@@ -203,10 +204,10 @@ static void shift_plane(const rd_network *net, double *u, int64_t plane, double 
 /* Preconditioned conjugate gradients. Every thread runs this, and all take the same branches. */
 static void solve_together(rd_solver *solver, rd_potential *u, double level)
 {
-    const rd_network *net = solver->network;
+    const rd_circuit *circuit = solver->circuit;
     const rd_transform *t = &solver->transform;
     const int thread = omp_get_thread_num();
-    const int64_t planes = net->planes, tiles = tile_count(t);
+    const int64_t planes = circuit->planes, tiles = tile_count(t);
     EACH(plane, planes) guess_plane(solver, u, plane, level);
     const double rest = rest_per_voxel(solver, total(solver->sums, planes));
     const double wanted = fmax(u->share * largest(solver->dots, planes), u->least);
@@ -215,7 +216,7 @@ static void solve_together(rd_solver *solver, rd_potential *u, double level)
     const double allowed = fmax(wanted, ROUNDING_SHARE * worst);
     int64_t iteration = 0;
     for (; worst > allowed && iteration < solver->most_iterations; iteration++) {
-        EACH(slab, t->slabs) to_modes(t, slab, thread, net->right, 1 / worst);
+        EACH(slab, t->slabs) to_modes(t, slab, thread, circuit->right, 1 / worst);
         EACH(tile, tiles) solver->dots[tile] = solve_lines(t, tile);
         const double energy = total(solver->dots, tiles) * worst * worst;
         const double kept = iteration ? energy / last_energy : 0;
@@ -231,11 +232,10 @@ static void solve_together(rd_solver *solver, rd_potential *u, double level)
     if (u->is_reported) {
         const double first = u->values[0];
 #pragma omp barrier
-        EACH(plane, planes) shift_plane(net, u->values, plane, first);
+        EACH(plane, planes) shift_plane(circuit, u->values, plane, first);
     }
-    if (thread == 0) {
-        solver->unsolved = worst <= allowed ? 0 : worst / allowed;
-    }
+    if (thread == 0)
+        solver->gave_up = !(worst <= allowed);
 }
 
 /* Operands: the solver; the potential. It starts its own threads. */
@@ -251,5 +251,5 @@ RD_EXPORT int rd_knp_solve(const rd_task *task)
         restore_denormals(before);
     }
     u->solves++;
-    return solver->unsolved != 0;
+    return solver->gave_up != 0;
 }

@@ -8,8 +8,8 @@
 
 #include "knp.h"
 
-/* This mirrors rdhpc/solvers/electrodiffusion/potential.py. The modes lie in slabs of rows; the
- * tridiagonal solves run across the slabs. */
+/* This mirrors rdhpc/solvers/electrodiffusion/preconditioner.py. The modes lie in slabs of rows;
+ * the tridiagonal solves run across the slabs. */
 typedef struct {
     int64_t slabs, rows, length;
     int64_t pitch;          /* of rows: an odd number of cache lines, so that they share no set */

@@ -78,10 +78,14 @@ class GridMesh:
             effective = self.values(d, NOT_NEGATIVE, below, axis) / tortuosity**2
         return _harmonic_mean(self.volume_fraction(tissue), axis) * effective
 
+    def wall_layer(self, wall: Wall) -> int:
+        """The index of its voxels along its axis."""
+        return self.box.shape[wall.axis] - 1 if wall.upper else 0
+
     def wall_voxels(self, wall: Wall) -> Voxels:
         """As flat lists."""
         ranges = [np.arange(n) for n in self.box.shape]
-        ranges[wall.axis] = ranges[wall.axis][[-1 if wall.upper else 0]]
+        ranges[wall.axis] = np.array([self.wall_layer(wall)])
         return [index.ravel() for index in np.meshgrid(*ranges, indexing="ij")]
 
     def initial(self, species: GridSpecies) -> Floats:

@@ -10,7 +10,7 @@ from rdhpc.model.constants import AMOL_PER_NA_MS
 from rdhpc.model.electrodiffusion import Electrodiffusion
 from rdhpc.native.arrays import Operand, padded, zeros
 from rdhpc.native.schedule import Call
-from rdhpc.solvers.electrodiffusion.potential import Network
+from rdhpc.solvers.electrodiffusion.circuit import Circuit
 from rdhpc.solvers.inflows import Inflow
 
 # Without a ground, a net current is rounding if it is under this share of all currents, plus this.
@@ -33,12 +33,12 @@ class Ground:
     """`inflow` is what the ground gives, and must be worked out after all the others."""
 
     def __init__(
-        self, field: Electrodiffusion, network: Network, inflows: Sequence[Inflow], step_ms: float
+        self, field: Electrodiffusion, circuit: Circuit, inflows: Sequence[Inflow], step_ms: float
     ) -> None:
         self._amol_per_na = AMOL_PER_NA_MS * step_ms
         self._balance = _Balance(0, 0, 0, _NEGLIGIBLE_SHARE, _NEGLIGIBLE_NA * self._amol_per_na)
         charges = {ion.species.variable: number(ion.charge) for ion in field.ions}
-        voxels = _voxels(field, network).astype(np.int32)
+        voxels = _voxels(field, circuit).astype(np.int32)
         amounts, balance = zeros(padded(len(voxels))), Operand(self._balance)
         calls = [
             Call(
@@ -61,12 +61,12 @@ class Ground:
         )
 
 
-def _voxels(field: Electrodiffusion, network: Network) -> Integers:
-    grid = network.grid
+def _voxels(field: Electrodiffusion, circuit: Circuit) -> Integers:
+    grid = circuit.grid
     if field.ground == "walls":
-        return np.flatnonzero(network.is_held())
+        return np.flatnonzero(circuit.is_held())
     if field.ground == "everywhere":
-        return np.flatnonzero(np.broadcast_to(network.is_voxel, grid.shape))
+        return np.flatnonzero(np.broadcast_to(circuit.is_voxel, grid.shape))
     if field.ground is None:
         return np.zeros(0, np.int32)
     return grid.index([grid.mesh.box.locate(a, [field.ground[a]])[0] for a in range(3)])

@@ -13,14 +13,13 @@ from rdhpc.model.description import GridSpecies, Setting
 from rdhpc.model.electrodiffusion import Ion
 from rdhpc.model.expression import ONE
 from rdhpc.native.arrays import Operand, aligned
-from rdhpc.solvers.electrodiffusion.potential import Network
+from rdhpc.solvers.electrodiffusion.circuit import Circuit
 
 
 class _Ion(ctypes.Structure):
     _fields_ = (
         ("concentration", c_void_p),
         ("charge", c_double),
-        ("is_mobile", c_int64),
         ("varies", c_int64),
         ("volumes", c_void_p),
         ("per_volume", c_void_p),
@@ -31,8 +30,9 @@ class _Ion(ctypes.Structure):
 
 class _Ions(ctypes.Structure):
     _fields_ = (
-        ("network", c_void_p),
+        ("circuit", c_void_p),
         ("count", c_int64),
+        ("mobile", c_int64),
         ("ions", POINTER(_Ion)),
         ("limit", c_double),
     )
@@ -41,12 +41,14 @@ class _Ions(ctypes.Structure):
 class IonTable:
     """Ions in the same tissue share its arrays."""
 
-    def __init__(self, network: Network, ions: Sequence[Ion]) -> None:
-        self._network, self._grid = network, network.grid
+    def __init__(self, circuit: Circuit, ions: Sequence[Ion]) -> None:
+        self._circuit, self._grid = circuit, circuit.grid
         self._shared: dict[Hashable, Floats] = {}
         entries = (_Ion * len(ions))(*map(self._describe, ions))
-        address = ctypes.addressof(network.structure)
-        self.operand = Operand(_Ions(address, len(ions), entries, RUNAWAY_VALUE))
+        address = ctypes.addressof(circuit.structure)
+        self.mobile = sum(ion.species.moves for ion in ions)
+        """How many can move. They come first."""
+        self.operand = Operand(_Ions(address, len(ions), self.mobile, entries, RUNAWAY_VALUE))
 
     def _address(self, key: Hashable, make: Callable[[], Floats]) -> int:
         if key not in self._shared:
@@ -57,11 +59,11 @@ class IonTable:
         grid, species, tissue = self._grid, ion.species, ion.species.tissue
         settings = (tissue.volume_fraction, tissue.tortuosity, *species.d)
         varies = any(setting.expr.number is None for setting in settings)
-        entry = _Ion(grid.arrays[species.variable].ctypes.data, ion.charge, species.moves, varies)
+        entry = _Ion(grid.arrays[species.variable].ctypes.data, ion.charge, varies)
 
         def stored(values: Floats) -> Floats:
             return (
-                grid.new_array(values) if varies else aligned(self._network.is_voxel * values[0, 0])
+                grid.new_array(values) if varies else aligned(self._circuit.is_voxel * values[0, 0])
             )
 
         volumes, key = grid.mesh.free_volumes_um3(tissue), (tissue.volume_fraction.expr, varies)

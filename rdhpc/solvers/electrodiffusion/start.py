@@ -5,13 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from rdhpc.errors import InputError
-from rdhpc.mesh.ranges import first_true
 from rdhpc.model.constants import NA_PER_UM2
 from rdhpc.model.electrodiffusion import Electrodiffusion
 from rdhpc.model.expression import substitute
 from rdhpc.model.symbols import AT_START, MEMBRANE_AREA, STEP_LENGTH
 from rdhpc.solvers.cell_state import CellState
-from rdhpc.solvers.electrodiffusion.potential import Network
 from rdhpc.solvers.grid_state import GridState
 
 _ROUNDING = 1e-9
@@ -36,7 +34,8 @@ def require_neutral(field: Electrodiffusion, grid: GridState) -> float:
         name, amount = opposite.species.variable.symbol.name, -excess / opposite.charge
         is_held = any(wall.kind == "held" for wall in opposite.species.walls)
         advice = f"add {amount:.9g} mM to {name}{'' if is_level else ' there'}"
-        advice += ", in its initial and boundary values alike" * is_held
+        if is_held:
+            advice += ", in its initial and boundary values alike"
     else:
         advice = f"add a species with charge = {-np.sign(excess):.0f}, "
         advice += f"at {abs(excess):.9g} mM{'' if is_level else ' there'}"
@@ -45,15 +44,6 @@ def require_neutral(field: Electrodiffusion, grid: GridState) -> float:
         + advice,
         (opposite or moving[0]).species.initial.key,
     )
-
-
-def find_insulator(network: Network) -> str | None:
-    """A face that does not conduct would leave the potential beyond it open."""
-    for axis in range(3):
-        if voxel := first_true(~(network.inner_faces(axis) > 0)):
-            letter, place = "xyz"[network.grid.axes[axis]], network.grid.mesh.describe(voxel)
-            return f"the conductivity along {letter} is not above 0 at {place}"
-    return None
 
 
 def require_carriers(field: Electrodiffusion, cells: Mapping[str, CellState], dt_ms: float) -> None:

@@ -21,9 +21,10 @@ from rdhpc.native.arrays import PADDING, Operand, by_block, zeros
 from rdhpc.native.schedule import Call, Pass
 from rdhpc.solvers.cell_state import CellState
 from rdhpc.solvers.electrodiffusion import start
+from rdhpc.solvers.electrodiffusion.circuit import Circuit
 from rdhpc.solvers.electrodiffusion.ground import Ground, number
 from rdhpc.solvers.electrodiffusion.ions import IonTable
-from rdhpc.solvers.electrodiffusion.potential import MOST_ITERATIONS, Network, Potential, Solver
+from rdhpc.solvers.electrodiffusion.potential import Potential, Solver
 from rdhpc.solvers.electrodiffusion.replay import Replayer
 from rdhpc.solvers.grid_state import GridState
 from rdhpc.solvers.inflows import Inflow
@@ -46,19 +47,19 @@ class FieldStep:
         self._ground: Ground | None = None
         self.passes: list[Pass] = []
         held = [wall for wall in field.ions[0].species.walls if wall.kind == "held"]
-        self._network = Network(grid, held)
-        self._table = IonTable(self._network, field.ions)
+        self._circuit = Circuit(grid, held)
+        self._table = IonTable(self._circuit, field.ions)
         self._ions = self._table.operand
         strength_mm = start.require_neutral(field, grid)
         self._conduct(0).run()
-        if fault := start.find_insulator(self._network):
+        if fault := self._circuit.find_insulator():
             cause = f"{fault}; some ion with a d above 0 must be everywhere"
             raise InputError(cause, ("ecs", "transport"))
-        self._solver = Solver(self._network)
+        self._solver = Solver(self._circuit)
         volume_um3 = grid.mesh.free_volumes_um3(grid.mesh.grid.tissue).min()
         self.impulse = Potential(self._solver, None, 0, field.tolerance * strength_mm * volume_um3)
         """The potential of the projection, over RT/F and times the step's length."""
-        least = _NEGLIGIBLE_MV * max(faces.max() for faces in self._network.conductances)
+        least = _NEGLIGIBLE_MV * max(faces.max() for faces in self._circuit.conductances)
         self._potentials = {
             name: Potential(self._solver, grid.arrays[name], _POTENTIAL_SHARE, least)
             for name in (names.PHI_CONDUCTOR, names.PHI_DIFFUSIVE, names.PHI)
@@ -91,7 +92,7 @@ class FieldStep:
         membranes = [one for one in (*from_cells, *added) if one.variable in self._charges]
         charged = [one for one in (*inflows, *added) if one.variable in self._charges]
         if charged:
-            self._ground = Ground(field, self._network, charged, self._step_ms)
+            self._ground = Ground(field, self._circuit, charged, self._step_ms)
             added, charged = [*added, self._ground.inflow], [*charged, self._ground.inflow]
         self.passes = [*self._projection(charged), *self._reporting(charged)]
         self.passes += self._membrane_currents(membranes)
@@ -101,15 +102,15 @@ class FieldStep:
         return added
 
     def _projection(self, inflows: Sequence[Inflow]) -> Iterator[Pass]:
-        grid, every, network = self._grid, self._every, self._network
+        grid, every, circuit = self._grid, self._every, self._circuit
         excess = Call("rd_knp_excess_charge", self._field.diffuses, [self._ions])
         yield grid.by_plane(_DRIFT, [excess], every)
-        is_held = network.is_held().ravel()
-        into_walls = [self._scatter(network.right, one, 1, is_held[one.voxels]) for one in inflows]
+        is_held = circuit.is_held().ravel()
+        into_walls = [self._scatter(circuit.right, one, 1, is_held[one.voxels]) for one in inflows]
         yield Pass(_POTENTIAL, [*into_walls, self.impulse.solve], every=every)
         slabs = min(grid.threads, grid.planes)
-        moving = sum(ion.species.moves for ion in self._field.ions)
-        operands = [self._ions, by_block(zeros((slabs, 3 * moving * (grid.plane_size + PADDING))))]
+        old_planes = zeros((slabs, 3 * self._table.mobile * (grid.plane_size + PADDING)))
+        operands = [self._ions, by_block(old_planes)]
         if slabs > 1:
             yield Pass(
                 _DRIFT, [Call("rd_knp_keep_neighbours", slabs, operands)], slabs, slabs, every
@@ -124,7 +125,7 @@ class FieldStep:
             every, has_diffusion = field.wanted[name], name is not names.PHI_CONDUCTOR
             yield self._conduct(thermal_mv * (field.diffuses and has_diffusion), every)
             sources = [
-                self._scatter(self._network.right, inflow, thermal_mv / self._step_ms)
+                self._scatter(self._circuit.right, inflow, thermal_mv / self._step_ms)
                 for inflow in (() if name is names.PHI_DIFFUSIVE else inflows)
             ]
             yield Pass(_POTENTIAL, [*sources, potential.solve], every=every)
@@ -166,18 +167,5 @@ class FieldStep:
         return Call("rd_knp_scatter", len(entries), [*operands, multiple])
 
     def find_fault(self) -> str | None:
-        if fault := (self._ground and self._ground.find_fault()) or start.find_insulator(
-            self._network
-        ):
-            return fault
-        if not self._solver.structure.unsolved:
-            return None
-        faces = [self._network.inner_faces(axis) for axis in range(3)]
-        contrast = max(one.max() / one.min() for one in faces if one.size)
-        residuals = np.abs(self._grid.view(self._network.right))
-        voxel = [int(i) for i in np.unravel_index(residuals.argmax(), residuals.shape)]
-        place = self._grid.mesh.describe(voxel)
-        return (
-            f"phi was not found in {MOST_ITERATIONS} iterations, in tissue whose conductivity "
-            f"varies {contrast:.3g}-fold; most current was left at {place}"
-        )
+        stray_current = self._ground.find_fault() if self._ground else None
+        return stray_current or self._circuit.find_insulator() or self._solver.find_fault()

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rdhpc.mesh.grid import GridMesh
-from rdhpc.model.arrays import Floats, Integers
-from rdhpc.model.description import GridSpecies, Wall
+from rdhpc.model.arrays import Flags, Floats, Integers
+from rdhpc.model.description import GridSpecies
 from rdhpc.model.evaluate import evaluate
 from rdhpc.model.expression import Expr, Varies, substitute
 from rdhpc.solvers.implicit.blocks import Block, Blocks, indices_of, shape_of, size_of
@@ -99,14 +99,11 @@ class Transport:
             values = evaluate(substitute(wall.value.expr, clock), self._mesh.lookup(voxels))
             whole[tuple(voxels)] = values
 
-    def _is_held(self, voxels: Sequence[Integers]) -> Integers:
+    def _is_held(self, voxels: Sequence[Integers]) -> Flags:
         held = np.zeros(np.broadcast_shapes(*(index.shape for index in voxels)), bool)
         for wall in self._walls:
-            held |= voxels[wall.axis] == self._layer(wall)
+            held |= voxels[wall.axis] == self._mesh.wall_layer(wall)
         return held
-
-    def _layer(self, wall: Wall) -> int:
-        return self._mesh.box.shape[wall.axis] - 1 if wall.upper else 0
 
     def _overlap(self, side: Block, axis: int) -> tuple[Block, Block]:
         """The voxels that are both in the block and on one side of the faces, as each sees them."""
