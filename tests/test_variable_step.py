@@ -116,6 +116,39 @@ def test_a_pulse_train_is_not_stepped_over(tmp_path):
     assert simulate(config, tmp_path)["a"][-1] == pytest.approx(3, abs=1e-4)
 
 
+PULSE = f"""{BOX}
+run = {{ duration = 900, dt = 0.5, atol = 1e-7 }}
+species.a = {{ regions = "ecs" }}
+record.a = {{ what = "a", every = 900 }}
+"""
+
+
+@pytest.mark.parametrize(
+    ("condition", "is_listed"),
+    [
+        ("0.499 < t / 1000 < 0.501", True),
+        ("0 < t - 499 < 2", True),
+        ("-3 < 1500 - 3 * t < 3", True),
+        ("abs(t - 500) < 1", False),
+        ("499.5 < t + x < 501.5", False),
+        ("onset < t < onset + 2", False),
+    ],
+)
+def test_a_pulse_of_any_form_is_not_stepped_over(tmp_path, condition, is_listed):
+    config = PULSE + "parameters.onset = 950\nevents = [{ at = 100, set.onset = 499 }]\n"
+    config += f'rates.pulse = {{ species = "a", rate = "1 if {condition} else 0" }}'
+    result = simulate(config, tmp_path)
+    assert result["a"][-1].item() == pytest.approx(2, abs=1e-4)
+    assert (result.attributes["steps"] < 60) == is_listed
+
+
+def test_a_pulse_at_a_held_wall_is_not_stepped_over(tmp_path):
+    wall = 'species.a.boundary={ x_lo = "1 if 499 < t < 501 else 0" }'
+    result = simulate(PULSE, tmp_path, [wall, "ecs.hi=[2, 1, 1]", "species.a.d=0.001"])
+    expected = -np.expm1(-0.002) * np.exp(-0.399)
+    assert result["a"][-1, 1].item() == pytest.approx(expected, abs=1e-6)
+
+
 def hodgkin_huxley_spikes():
     def rates(v):
         opening = [1 / exprel(-(v + 40) / 10), 0.07 * np.exp(-(v + 65) / 20)]

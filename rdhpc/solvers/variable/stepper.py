@@ -52,11 +52,15 @@ class VariableStepper:
 
     def advance(self, first: int, end: int) -> int:
         """Returns the first tick at or past `end` that a step ends on, or else where it stopped."""
-        passes = (*self._system.passes, *self._records)
-        self.own_seconds -= time.perf_counter() - sum(one.state.seconds for one in passes)
+        began = self._own_clock_seconds()
         reached = self._advance(first, end)
-        self.own_seconds += time.perf_counter() - sum(one.state.seconds for one in passes)
+        self.own_seconds += self._own_clock_seconds() - began
         return reached
+
+    def _own_clock_seconds(self) -> float:
+        """It stands still while a pass runs."""
+        passes = (*self._system.passes, *self._records)
+        return time.perf_counter() - float(sum(one.state.seconds for one in passes))
 
     def _advance(self, first: int, end: int) -> int:
         tick, now_ms = first, first * self._tick_ms
