@@ -5,6 +5,8 @@ import sys
 
 import numpy as np
 import pytest
+import tomli_w
+from electrolytes import fluid, recording, with_neuron
 from running import RDHPC, Outcome, config_file, execute, invoke, launcher
 
 from rdhpc.solvers.implicit import transport
@@ -105,6 +107,13 @@ def test_a_variable_step_is_checked_against_tighter_tolerances(tmp_path):
     found = crosscheck(tmp_path, BOLUS, "run.rtol=1e-6", "record.k.every=5")
     assert found["records"]["k"]["solvers"]["largest_share"] < 1e-4
     assert 0 < found["records"]["k"]["step_error"]["largest_share"] < 1e-4
+
+
+def test_electrodiffusion_that_saves_its_sources_has_its_step_checked(tmp_path):
+    config = recording(with_neuron(fluid((3, 3, 10), duration=0.2, dt=0.025)), "k")
+    found = crosscheck(tmp_path, tomli_w.dumps(config), "electrodiffusion.save_sources=true")
+    assert "step_error" in found["records"]["k"] and "sources.k" not in found["records"]
+    assert "no electrodiffusion" in found["notes"][0]
 
 
 def test_a_record_that_is_due_after_the_end_is_still_checked(tmp_path):

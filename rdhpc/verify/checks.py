@@ -55,10 +55,8 @@ def _cube(lab: Laboratory, solver: str) -> Iterator[Finding]:
 
 def _point_source(lab: Laboratory, solver: str) -> Iterator[Finding]:
     results, config = lab.run("pipette", solver), lab.config("pipette")
-    source, distance = (
-        config["sources"]["pipette"],
-        math.hypot(*config["record"]["electrode"]["at"]),
-    )
+    source = config["sources"]["pipette"]
+    distance = math.hypot(*config["record"]["electrode"]["at"])
     tissue = (_effective_d(lab, "pipette"), config["ecs"]["volume_fraction"])
 
     def since(time_ms: float) -> float:
@@ -79,9 +77,8 @@ def _conservation(lab: Laboratory, solver: str) -> Iterator[Finding]:
 
 def _mode_error(results: Results, decay_per_ms: float) -> float:
     start, end = results["c"]
-    return float(
-        np.sqrt(np.mean((end - start * np.exp(-results["c/time"][1] * decay_per_ms)) ** 2))
-    )
+    exact = start * np.exp(-results["c/time"][1] * decay_per_ms)
+    return float(np.sqrt(np.mean((end - exact) ** 2)))
 
 
 def _orders(lab: Laboratory, solver: str) -> Iterator[Finding]:

@@ -10,7 +10,7 @@ from rdhpc.config.document import Document
 from rdhpc.config.scope import Scope
 from rdhpc.config.tables import validated
 from rdhpc.errors import InputError
-from rdhpc.model.description import Model
+from rdhpc.model.description import Model, Tolerance
 from rdhpc.model.geometry import ROUNDING
 from rdhpc.results.compare import Difference
 from rdhpc.verify.trials import variant
@@ -51,37 +51,45 @@ def plan_crosscheck(document: Document, model: Model) -> Plan:
     """`model` is the document's, whichever solver that names."""
     base = variant(document)
     base.data["run"]["solver"] = "split"
+    # Saved sources are means over a step, so they cannot agree between two lengths of step.
+    base.data.get("electrodiffusion", {}).pop("save_sources", None)
     notes = _fix_frames(base, model)
-    refined, implicit = variant(base), variant(base)
-    implicit.data["run"]["solver"] = "implicit"
-    step = f"dt = {model.dt_ms:g} ms"
-    if tolerance := model.tolerance:
-        refined.data["run"] |= {
-            "rtol": tolerance.rtol / _TIGHTER,
-            "atol": tolerance.atol / _TIGHTER,
-        }
-        for key in ("rtol", "atol", "max_dt"):
-            implicit.data["run"].pop(key, None)
-        implicit.data["run"]["dt"] = model.dt_ms
-        plan = Plan(
-            Trial("split", "variable step", base),
-            Trial("refined", f"split, with tolerances {_TIGHTER} times tighter", refined),
-            _TIGHTER,
-        )
-    else:
-        refined.data["run"]["dt"] = model.dt_ms / 2
-        if model.grid and "dt" in refined.data["ecs"]:
-            refined.data["ecs"]["dt"] = model.grid.steps_per_step * model.dt_ms / 2
-        half = Trial("refined", f"split, dt = {model.dt_ms / 2:g} ms", refined)
-        plan = Plan(Trial("split", step, base), half, 2)
+    plan = _tighten(base, model.tolerance) if model.tolerance else _halve_step(base, model)
     plan.notes += notes
     if not model.grid:
         plan.notes.append("the model has no grid for the implicit solver: only its step is checked")
     elif (transport := base.data["ecs"].get("transport", "diffusion")) != "diffusion":
         plan.notes.append(f"the implicit solver has no {transport}: only the step is checked")
     else:
-        plan.implicit = Trial("implicit", step, implicit)
+        plan.implicit = _implicit(base, model)
     return plan
+
+
+def _tighten(base: Document, tolerance: Tolerance) -> Plan:
+    refined = variant(base)
+    refined.data["run"] |= {"rtol": tolerance.rtol / _TIGHTER, "atol": tolerance.atol / _TIGHTER}
+    tighter = Trial("refined", f"split, with tolerances {_TIGHTER} times tighter", refined)
+    return Plan(Trial("split", "variable step", base), tighter, _TIGHTER)
+
+
+def _halve_step(base: Document, model: Model) -> Plan:
+    refined = variant(base)
+    refined.data["run"]["dt"] = model.dt_ms / 2
+    if model.grid and "dt" in refined.data["ecs"]:
+        refined.data["ecs"]["dt"] = model.grid.steps_per_step * model.dt_ms / 2
+    half = Trial("refined", f"split, dt = {model.dt_ms / 2:g} ms", refined)
+    return Plan(Trial("split", f"dt = {model.dt_ms:g} ms", base), half, 2)
+
+
+def _implicit(base: Document, model: Model) -> Trial:
+    implicit = variant(base)
+    run = implicit.data["run"]
+    run["solver"] = "implicit"
+    if model.tolerance:
+        for key in ("rtol", "atol", "max_dt"):
+            run.pop(key, None)
+        run["dt"] = model.dt_ms
+    return Trial("implicit", f"dt = {model.dt_ms:g} ms", implicit)
 
 
 def unexplained(solvers: Sequence[Difference], step_errors: Sequence[Difference]) -> list[str]:
@@ -113,9 +121,10 @@ def _fix_frames(document: Document, model: Model) -> list[str]:
     last_step = math.floor(duration / model.dt_ms * (1 + ROUNDING)) // stride * stride
     if not last_step:
         raise InputError("a run of less than one step checks nothing", ("run", "duration"))
-    for record in model.records:
+    records = [record for record in model.records if record.name in document.data.get("record", {})]
+    for record in records:
         steps = record.every_steps if record.frames > 1 else last_step
         document.data["record"][record.name]["every"] = steps * model.dt_ms
-    late = ", ".join(record.name for record in model.records if record.frames == 1)
+    late = ", ".join(record.name for record in records if record.frames == 1)
     end = f"t = {last_step * model.dt_ms:g} ms"
     return [f"{late}: compared at {end}, since `every` is longer than the run"] if late else []
