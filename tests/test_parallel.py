@@ -64,6 +64,7 @@ dye = { what = "dye", every = 6, dtype = "float32" }
 probes = { what = "k[ecs]", at = [[1, 1, 1], [40, 30, 30], [115, 85, 95]], every = 0.1 }
 in_grid = { what = "k[ecs] + bound", reduce = "amount", every = 1 }
 map = { what = "dye", reduce = "mean", over = "x", every = 3 }
+column = { what = "k[ecs]", reduce = "amount", over = "z", every = 3 }
 in_cells = { what = "k[cyt]", reduce = "amount", every = 1 }
 lowest = { what = "k[cyt]", reduce = "min", every = 1 }
 mean_v = { what = "v", cells = "neuron", at = "soma(0.5)", reduce = "mean" }

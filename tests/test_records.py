@@ -1,5 +1,6 @@
 """Every kind of record, and the layout of the results file."""
 
+import itertools
 import tomllib
 
 import h5py
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose
 from running import simulate
 
 import rdhpc
+from rdhpc.results import writeback
 
 # Nothing moves and everything grows by 1 mM/ms, so every value is known.
 MODEL = """
@@ -87,6 +89,63 @@ def test_shape_and_values(result, name):
     assert result[name].shape == expected.shape
     assert result[name].dtype == (np.float32 if name == "single" else np.float64)
     assert_allclose(result[name], expected, rtol=1e-12)
+
+
+# Whole numbers, whose sums are exact in any order.
+SCATTERED = """
+run = { duration = 2, dt = 1 }
+ecs = { lo = [0, 0, 0], dx = 1 }
+species.c = { regions = "ecs", initial = { file = "c.npy" } }
+rates.growth = { species = "c", rate = 1 }
+"""
+AXES = ("x", "y", "z", "xy", "xz", "yz", "xyz")
+REDUCTIONS = {"amount": np.sum, "mean": np.mean, "min": np.min, "max": np.max}
+
+
+@pytest.mark.parametrize("shape", [(18, 17, 19), (3, 16, 24), (37, 2, 5), (1, 41, 1)])
+def test_every_reduction_over_any_axes_of_any_grid(tmp_path, shape):
+    """A thin grid is stored with its axes in another order, and a row may be padded."""
+    initial = np.random.default_rng(1).integers(1, 10**6, shape).astype(float)
+    np.save(tmp_path / "c.npy", initial)
+    values = np.add.outer([0, 1, 2], initial)
+    one = int(initial.flat[initial.size // 3])
+    quantities = {
+        "plain": ("c", values),
+        "negative": ("-c", -values),
+        "holed": (f"log(-c) if c == {one} else c", np.where(values == one, np.nan, values)),
+    }
+    config, expected = SCATTERED + 'record.whole.what = "c"\n', {"whole": values}
+    for label, (what, right) in quantities.items():
+        for (reduce, function), over in itertools.product(REDUCTIONS.items(), AXES):
+            name = f"{label}_{reduce}_{over}"
+            config += f'record.{name} = {{what="{what}", reduce="{reduce}", over="{over}"}}\n'
+            expected[name] = function(right, tuple(1 + "xyz".index(axis) for axis in over))
+    found = simulate(config, tmp_path, [f"ecs.hi={list(shape)}"]).datasets()
+    for name, right in expected.items():
+        np.testing.assert_array_equal(found[f"records/{name}/values"], right, name, strict=True)
+
+
+def test_a_sum_over_a_long_row_loses_no_digits(tmp_path):
+    config = """
+    run = { duration = 1, dt = 1 }
+    ecs = { lo = [0, 0, 0], hi = [1, 1, 500000], dx = 1 }
+    species.c = { regions = "ecs", initial = 0.1 }
+    record.total = { what = "c", reduce = "amount" }
+    """
+    assert_allclose(simulate(config, tmp_path)["total"], 50_000, rtol=3e-15)
+
+
+def test_large_frames_go_to_the_disk_while_the_run_goes_on(tmp_path, monkeypatch):
+    config = """
+    run = { duration = 3, dt = 1 }
+    ecs = { lo = [0, 0, 0], hi = [70, 70, 70], dx = 1 }
+    species.c = { regions = "ecs", initial = 1 }
+    record.c.what = "c"
+    """
+    real, answers = writeback._sync_file_range, []
+    monkeypatch.setattr(writeback, "_sync_file_range", lambda *given: answers.append(real(*given)))
+    assert (simulate(config, tmp_path)["c"] == 1).all()
+    assert answers == [0] * 4
 
 
 def test_frames_run_from_zero_up_to_the_duration(result):

@@ -138,7 +138,7 @@ def test_the_file_is_whole_after_every_write_that_changes_its_structure(tmp_path
     monkeypatch.setattr(layout, "SPIKES_PER_CHUNK", 2)
     monkeypatch.setattr(writer, "SPIKES_PER_CHUNK", 2)
     monkeypatch.setattr(writer, "_LEAST_ROOM_BYTES", 1)
-    monkeypatch.setattr("rdhpc.simulation.recorders._MOST_FRAMES", 70)
+    monkeypatch.setattr("rdhpc.simulation.recorders.base._MOST_FRAMES", 70)
     with signal_at(900):
         assert run(MODEL, tmp_path, output=output).exit_status == 75
     simulate(MODEL, tmp_path, options=["--resume"], output=output)

@@ -46,4 +46,4 @@ def _set_up(document: Document) -> tuple[Draft, System, list[Recorder]]:
     model, draft = build_with_draft(document)
     require_memory(model, ranks=1, ranks_on_node=1)
     system = System(model, World(), threads=1)
-    return draft, system, [make_recorder(record, system, system.world) for record in model.records]
+    return draft, system, [make_recorder(record, system) for record in model.records]

@@ -27,6 +27,7 @@ from rdhpc.results.layout import (
     resize_spikes,
     usable_rows,
 )
+from rdhpc.results.writeback import Writeback
 
 Counts = Mapping[str, int]
 """Of frames or spikes, by the path of their group."""
@@ -69,8 +70,13 @@ class ResultsWriter:
         groups = [*self._records, *(f"spikes/{name}" for name in layout.positions)]
         self.counts = dict.fromkeys(groups, 0)
         """Up to the present step."""
-        self._began_with, self._kept, self._room = ({**self.counts} for _ in range(3))
+        self._began_with = {**self.counts}
+        self._kept = {**self.counts}
+        """What an earlier run wrote, and the file goes on counting."""
+        self._room = {**self.counts}
+        """The rows that are laid out."""
         self._file: Any = None
+        self._writeback: Writeback | None = None
         self._datasets: dict[str, h5py.Dataset] = {}
 
     def create(self, may_replace: bool) -> None:
@@ -110,6 +116,8 @@ class ResultsWriter:
             for record, first, offset, values in slabs:
                 self._write_slab(self._dataset(f"records/{record}/values"), first, offset, values)
         self._set_counts(counts)
+        if self._writeback:
+            self._writeback.add(sum(slab.values.nbytes for slab in slabs))
 
     def add_spikes(self, population: str, times_ms: Floats, cells: Integers) -> None:
         """From each rank, its own since the last call. They are stored by time, then cell."""
@@ -211,13 +219,18 @@ class ResultsWriter:
                 self._file = h5py.File(self._path, "r+", driver="mpio", comm=self._world.comm)
             elif self._world.rank == 0:
                 self._file = h5py.File(self._path, "r+", rdcc_nbytes=0)
+            if self._file:
+                self._writeback = Writeback(self._path)
 
     def _shut(self) -> None:
-        file, self._file = self._file, None
+        file, writeback = self._file, self._writeback
+        self._file = self._writeback = None
         with self._writing():
             self._datasets.clear()
             if file:
                 file.close()
+            if writeback:
+                writeback.close()
 
     def _dataset(self, name: str) -> h5py.Dataset:
         if name not in self._datasets:

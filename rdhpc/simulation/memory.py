@@ -23,8 +23,7 @@ def estimate_bytes(model: Model, ranks: int, ranks_per_grid: int = 1) -> float:
     nodes = sum(_nodes(p, ranks) * _arrays_on_cells(p) for p in model.populations)
     voxels = 0
     if model.grid:
-        probes = (record.probes for record in model.records)
-        frames = sum(isinstance(probe, GridProbe) and probe.points is None for probe in probes)
+        frames = sum(map(_holds_whole_frame, model.records))
         voxels = math.prod(model.grid.box.shape) * (_arrays_on_grid(model.grid) + frames)
     others = network_bytes(model) / ranks + voxel_bytes(model, ranks)
     others += sum(_of_all_cells_bytes(population) for population in model.populations)
@@ -77,6 +76,12 @@ def _of_all_cells_bytes(population: Population) -> int:
     """Every rank knows where all cells are, and which voxels they touch."""
     placement = 3 if population.rotations is None else 12
     return 8 * len(population.positions) * (2 * placement + 2 * len(population.routes))
+
+
+def _holds_whole_frame(record: Record) -> bool:
+    """Of the grid. A reduction over one axis does if that is the axis across planes."""
+    is_whole_grid = isinstance(record.probes, GridProbe) and record.probes.points is None
+    return is_whole_grid and len(record.over) < 2
 
 
 def _record_bytes(record: Record, model: Model) -> int:

@@ -31,7 +31,7 @@ class Simulation:
         if self.system.implicit:
             self.system.implicit.start(model.dt_ms)
         with world.together():
-            self.recorders = [make_recorder(r, self.system, world) for r in model.records]
+            self.recorders = [make_recorder(r, self.system) for r in model.records]
             self._passes = [*self.system.passes, *(r.taking for r in self.recorders)]
             self.stepper: Schedule | VariableStepper = Schedule(self._passes, model.dt_ms)
             if model.tolerance:

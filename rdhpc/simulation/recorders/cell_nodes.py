@@ -16,6 +16,7 @@ from rdhpc.model.geometry import Site
 from rdhpc.model.voxels import Spot, VoxelProbe
 from rdhpc.native.arrays import Operand, padded, zeros
 from rdhpc.native.schedule import Call
+from rdhpc.simulation.recorders.reductions import is_weighted
 from rdhpc.solvers.cell_state import CellPlaces, CellState
 from rdhpc.solvers.sampling import sample
 from rdhpc.solvers.system import System
@@ -43,7 +44,7 @@ class Nodes(ABC):
         self.cells_before = min(max(0, start - first), probe.cell_count)
 
     @abstractmethod
-    def calls(self, what: Expr, is_weighted: bool, out: Operand) -> list[Call]:
+    def calls(self, what: Expr, weighted: bool, out: Operand) -> list[Call]:
         """They write a frame, cell by cell."""
 
     @abstractmethod
@@ -75,9 +76,9 @@ class _Segments(Nodes):
         self._sizes = cables.mesh.evaluate(probe.size)[0, self._nodes]
         self.count, self.total_size = len(self._nodes), self._sizes.sum()
 
-    def calls(self, what: Expr, is_weighted: bool, out: Operand) -> list[Call]:
+    def calls(self, what: Expr, weighted: bool, out: Operand) -> list[Call]:
         places = CellPlaces(self.cables, len(self.cells), self._nodes)
-        return sample(places, what * self.probe.size if is_weighted else what, out)
+        return sample(places, what * self.probe.size if weighted else what, out)
 
     def columns(self) -> Columns:
         return self._of_segments(self._nodes) | {"size": self._sizes}
@@ -95,9 +96,9 @@ class _Voxels(Nodes):
         self._sizes = mesh.sizes(probe.size)[self._voxels]
         self.count, self.total_size = len(self._voxels), self._sizes.sum()
 
-    def calls(self, what: Expr, is_weighted: bool, out: Operand) -> list[Call]:
+    def calls(self, what: Expr, weighted: bool, out: Operand) -> list[Call]:
         places = VoxelPlaces(self._state, self.cells, self._voxels)
-        return sample(places, what * self.probe.size if is_weighted else what, out)
+        return sample(places, what * self.probe.size if weighted else what, out)
 
     def columns(self) -> Columns:
         lattice = self._state.mesh.lattice
@@ -128,13 +129,13 @@ class _VoxelGroups(Nodes):
             self._sizes = self._groups.totals
         self.count, self.total_size = self._groups.count, self._sizes.sum()
 
-    def calls(self, what: Expr, is_weighted: bool, out: Operand) -> list[Call]:
+    def calls(self, what: Expr, weighted: bool, out: Operand) -> list[Call]:
         groups, cells = self._groups.normalised(), len(self.cells)
         # A segment's own voltage and gates count, also in a voxel that is mostly another's.
         segments = self._nodes[groups.group] if self._by_segment else None
         places = VoxelPlaces(self._state, self.cells, groups.voxels, segments)
         values = Operand(zeros(padded(places.count)))
-        weights = groups.weights * (self._sizes[groups.group] if is_weighted else 1)
+        weights = groups.weights * (self._sizes[groups.group] if weighted else 1)
         numbers = (np.arange(cells)[:, None] * groups.count + groups.group).ravel()
         of_cells = Groups(
             cells * groups.count, numbers, np.arange(places.count), np.tile(weights, cells)
@@ -149,5 +150,5 @@ def nodes_of(record: Record, probe: CellProbe, system: System) -> Nodes:
     if not isinstance(probe, VoxelProbe):
         return _Segments(probe, system.cells[probe.population])
     state = system.voxels[probe.population, probe.dx_um].state
-    is_summed = record.reduce in ("amount", "mean") and not isinstance(probe.nodes, Site)
+    is_summed = is_weighted(record) and not isinstance(probe.nodes, Site)
     return (_VoxelGroups if probe.by_segment or is_summed else _Voxels)(probe, state)
