@@ -9,7 +9,7 @@ from rdhpc.config.draft import Draft
 from rdhpc.config.scope import describe_inputs
 from rdhpc.config.synapse_schema import Connection
 from rdhpc.config.synapses import SynapseDraft
-from rdhpc.config.trains import numbers_below, read_train, require_at_least
+from rdhpc.config.trains import read_train
 from rdhpc.errors import InputError, Key, at_key, suggestion
 from rdhpc.formats.table import UNITS, read_table
 from rdhpc.model import network
@@ -199,19 +199,19 @@ class _Reader:
                 {**UNITS, "weight": "uS"},
             )
             if "weight" in rows and synapses.is_conductance:
-                require_at_least(rows, "weight", 0)
+                rows.require_at_least("weight", 0)
             if "delay" in rows:
                 why = " (run.dt)" if self.is_from_cells else ""
-                require_at_least(rows, "delay", self.least_delay_ms, why)
+                rows.require_at_least("delay", self.least_delay_ms, why)
             choices = synapses.count or len(synapses.sites)
             if "synapse" in rows and not choices:
                 raise InputError(
                     f"its column synapse needs at or count in synapses.{synapses.name}"
                 )
             return Pairs(
-                numbers_below(rows, "source", self.source.count or 0),
-                numbers_below(rows, "target", self.targets),
-                numbers_below(rows, "synapse", choices) if "synapse" in rows else None,
+                rows.indices("source", self.source.count or 0),
+                rows.indices("target", self.targets),
+                rows.indices("synapse", choices) if "synapse" in rows else None,
                 rows.get("weight"),
                 rows.get("delay"),
             )

@@ -9,7 +9,7 @@ from rdhpc.config.scope import describe_inputs
 from rdhpc.config.synapse_schema import Train
 from rdhpc.config.tables import listed
 from rdhpc.errors import InputError, Key, at_key
-from rdhpc.formats.table import Table, read_table
+from rdhpc.formats.table import read_table
 from rdhpc.model.arrays import Floats, Integers
 from rdhpc.model.description import Setting
 from rdhpc.model.expression import symbols_in
@@ -92,22 +92,7 @@ def _regular(draft: Draft, table: Train, start_ms: float, stop_ms: float, key: K
 def _from_file(draft: Draft, table: Train, count: int | None, key: Key) -> tuple[Floats, Integers]:
     with at_key(*key):
         rows = read_table(draft.scope.document.file(table.file or "", key), ("time",), ("cell",))
-        require_at_least(rows, "time", 0)
+        rows.require_at_least("time", 0)
         if "cell" not in rows:
             return rows["time"], np.zeros(len(rows["time"]), np.int64)
-        return rows["time"], numbers_below(rows, "cell", count or MOST_TRAINS)
-
-
-def require_at_least(rows: Table, column: str, least: float, why: str = "") -> None:
-    for row in np.flatnonzero(rows[column] < least)[:1]:
-        cause = f"{column} must be at least {least:g}{why}, but is {rows[column][row]:g}"
-        raise rows.error(row, cause)
-
-
-def numbers_below(rows: Table, column: str, end: int) -> Integers:
-    """A column that numbers things from 0."""
-    values = rows[column]
-    for row in np.flatnonzero((values < 0) | (values >= end) | (values % 1 != 0))[:1]:
-        cause = f"{column} must be a whole number from 0 to {end - 1}, but is {values[row]:g}"
-        raise rows.error(row, cause)
-    return values.astype(np.int64)
+        return rows["time"], rows.indices("cell", count or MOST_TRAINS)
