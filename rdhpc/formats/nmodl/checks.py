@@ -3,18 +3,10 @@
 import re
 
 from rdhpc.errors import suggestion
+from rdhpc.formats.nmodl.functions import ARITIES, MATH_FUNCTIONS
 from rdhpc.formats.nmodl.program import Program
 from rdhpc.formats.nmodl.syntax import Node
 
-MATH_FUNCTIONS = {
-    **{name: name for name in "exp expm1 log log1p log2 log10 sqrt cbrt pow erf erfc".split()},  # noqa: SIM905
-    **{name: name for name in "sin cos tan sinh cosh tanh asin acos atan atan2".split()},  # noqa: SIM905
-    **{name: name for name in ("floor", "ceil", "trunc", "fmod")},
-    **{"fabs": "abs", "fmin": "min", "fmax": "max"},
-}
-"""C's name for each, and the equation form's."""
-
-_OTHER_FUNCTIONS = ("printf", "at_time", "state_discontinuity", "nrn_ghk", "net_send", "net_move")
 _RANDOM_FUNCTIONS = ("normrand", "exprand", "scop_random", "unirand", "poisrand", "set_seed")
 
 _C_COMMENT = re.compile(r"/\*.*?(\*/|\Z)|//[^\n]*", re.DOTALL)
@@ -54,6 +46,6 @@ def _check_call(node: Node, program: Program) -> None:
         raise node.place.refusal(f"the random number function {name}")
     if name == "printf":
         program.notes.append(f"{node.place}: printf prints nothing here")
-    if name not in MATH_FUNCTIONS and name not in _OTHER_FUNCTIONS:
+    elif name not in ARITIES:
         choices = [*program.routines, *MATH_FUNCTIONS]
         raise node.place.error(f"unknown function {name!r}{suggestion(name, choices)}")

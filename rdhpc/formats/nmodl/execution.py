@@ -9,49 +9,38 @@ from __future__ import annotations
 import itertools
 from abc import ABC, abstractmethod
 from collections import ChainMap
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
 
 from rdhpc.errors import suggestion
-from rdhpc.formats.nmodl.checks import MATH_FUNCTIONS, verbatim_steps
-from rdhpc.formats.nmodl.program import Program, Routine, element_names
-from rdhpc.formats.nmodl.singularities import divide, limited_exp
+from rdhpc.formats.nmodl.checks import verbatim_steps
+from rdhpc.formats.nmodl.functions import (
+    ARITIES,
+    BINARY,
+    TablePoints,
+    as_truth,
+    interpolated,
+    value_of_call,
+)
+from rdhpc.formats.nmodl.program import SUPPLIED, Program, Routine, element_names
 from rdhpc.formats.nmodl.source import Place
 from rdhpc.formats.nmodl.syntax import Node
-from rdhpc.model.constants import FARADAY_C_PER_MOL, GAS_CONSTANT_J_PER_MOL_K, ZERO_CELSIUS_K
 from rdhpc.model.expression import ONE, ZERO, Expr, apply, as_expr, in_order, select, substitute_all
-from rdhpc.model.functions import COMPARISONS, OPERATIONS
 from rdhpc.model.network import MOVE, SEND
 
 Values = dict[str, Expr]
 """By key: a variable's name, with `[index]` for an element, and `#number` for a local."""
 
-Table = Sequence[tuple[float, float]]
-"""The points of a FUNCTION_TABLE, in rising order."""
-
 _MOST_WORK = 600_000
 _DEEPEST_CALL = 24
 _RETURNED = "#returned"
-
-
-def _truth(value: Expr) -> Expr:
-    return value if value.op in COMPARISONS else apply("!=", value, 0)
-
-
-_BINARY: dict[str, Callable[[Expr, Expr], Expr]] = {
-    **{op: partial(apply, op) for op in ("+", "-", "*", *COMPARISONS)},
-    "/": divide,
-    "^": Expr.__pow__,
-    ">": lambda a, b: apply("<", b, a),
-    ">=": lambda a, b: apply("<=", b, a),
-    "&&": lambda a, b: select(a, _truth(b), 0),
-    "||": lambda a, b: select(a, 1, _truth(b)),
-}
+"""The key of a value that is 1 where the routine being run has returned."""
 
 
 class Machine(ABC):
-    def __init__(self, program: Program, tables: Mapping[str, Table]) -> None:
+    """`values` holds what each variable is by now, in terms of what it was at `begin`."""
+
+    def __init__(self, program: Program, tables: Mapping[str, TablePoints]) -> None:
         self.program = program
         self.values: Values = {}
         self.place = program.place
@@ -75,6 +64,7 @@ class Machine(ABC):
         self.values, self._entry = dict(values), values
 
     def spend(self, work: int) -> None:
+        """Count work, in nodes or so, and stop a file that would take too long."""
         self._work += work
         if self._work > _MOST_WORK:
             raise self.place.error("the mechanism is too large once loops and calls are unrolled")
@@ -204,6 +194,7 @@ class Machine(ABC):
             return
 
     def _known(self, node: Node, construct: str) -> float:
+        """A value that must be a number while the file is read."""
         number = self.evaluate(node).number
         if number is None:
             raise node.place.refusal(
@@ -222,7 +213,7 @@ class Machine(ABC):
         if name not in self._locals and name in self.program.variables:
             if self.program.variables[name].role == "POINTER":
                 raise target.place.refusal(f"assigning to the POINTER {name}")
-            if name in ("t", "dt", "celsius", "diam", "area"):
+            if name in SUPPLIED and name != "v":
                 raise target.place.refusal(f"assigning to {name}")
         self.values[self.key(target)] = value
 
@@ -290,9 +281,9 @@ class Machine(ABC):
         value = self.evaluate(node)
         for _, op, right in (link.parts for link in reversed(links)):
             if op in ("&&", "||"):
-                value = _BINARY[op](value, self._only_if(_truth(value), op == "&&", right))
+                value = BINARY[op](value, self._only_if(as_truth(value), op == "&&", right))
             else:
-                value = _BINARY[op](value, self.evaluate(right))
+                value = BINARY[op](value, self.evaluate(right))
         return value
 
     def _only_if(self, truth: Expr, wanted: bool, node: Node) -> Expr:
@@ -314,7 +305,7 @@ class Machine(ABC):
             return ZERO
         if routine and routine.kind not in ("FUNCTION", "PROCEDURE", "FUNCTION_TABLE"):
             raise place.refusal(f"calling the {routine.kind} block {name}", "use SOLVE")
-        wanted = len(routine.formals) if routine else _arity(name)
+        wanted = len(routine.formals) if routine else ARITIES[name]
         if len(nodes) != wanted:
             raise place.error(f"{name} takes {wanted} argument(s), not {len(nodes)}")
         arguments = [self.evaluate(node) for node in nodes]
@@ -329,14 +320,7 @@ class Machine(ABC):
             return ZERO
         if name in ("net_send", "net_move"):
             return self._send(name, arguments, place)
-        if name == "at_time":
-            ahead = arguments[0] - 1e-11 - self.values["t"]
-            return apply("<=", ahead, 0) * apply("<", -self.values["dt"], ahead)
-        if name == "nrn_ghk":
-            return _ghk(self.values["celsius"], *arguments)
-        if name == "exp":
-            return limited_exp(arguments[0])
-        return apply(MATH_FUNCTIONS[name], *arguments)
+        return value_of_call(name, arguments, self.values)
 
     def _send(self, name: str, arguments: list[Expr], place: Place) -> Expr:
         if self.sent is None:
@@ -349,7 +333,6 @@ class Machine(ABC):
         return ZERO
 
     def _look_up(self, routine: Routine, arguments: list[Expr]) -> Expr:
-        """Linear between the points and level beyond them."""
         points = self._tables.get(routine.name)
         if not points:
             raise routine.place.error(
@@ -358,20 +341,4 @@ class Machine(ABC):
         if len(points) > 1 and len(arguments) != 1:
             raise routine.place.refusal(f"a FUNCTION_TABLE of {len(arguments)} arguments")
         self.spend(len(points))
-        value = as_expr(points[0][1])
-        for (x0, y0), (x1, y1) in itertools.pairwise(points):
-            within = apply("min", apply("max", arguments[0], x0), x1)
-            value += (within - x0) * ((y1 - y0) / (x1 - x0))
-        return value
-
-
-def _arity(name: str) -> int:
-    others = {"at_time": 1, "state_discontinuity": 2, "nrn_ghk": 4, "net_send": 2, "net_move": 1}
-    return others.get(name) or OPERATIONS[MATH_FUNCTIONS[name]].arity
-
-
-def _ghk(celsius: Expr, v: Expr, inside: Expr, outside: Expr, charge: Expr) -> Expr:
-    """The Goldman–Hodgkin–Katz current, in mA/cm², for a permeability of 1 cm/s."""
-    molar_charge = 1e-3 * FARADAY_C_PER_MOL * charge
-    energy = molar_charge * v / (GAS_CONSTANT_J_PER_MOL_K * (celsius + ZERO_CELSIUS_K))
-    return molar_charge * (inside * apply("exprelr", -energy) - outside * apply("exprelr", energy))
+        return interpolated(points, arguments)

@@ -67,6 +67,17 @@ class Program:
     """Those without a name, such as INITIAL, by keyword."""
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def currents(self) -> dict[str, tuple[str | None, float]]:
+        """Each variable that the file writes a current to, with its ion and its sign."""
+        found: dict[str, tuple[str | None, float]] = {
+            name: (None, sign) for name, sign in self.current_signs.items()
+        }
+        for name, use in self.ion_variables.items():
+            if use.quantity == "current" and use.is_written:
+                found[name] = use.ion, 1
+        return found
+
     def number(self, text: str, place: Place) -> float:
         """A number in a declaration, which may be the name of a DEFINE."""
         word = text.lstrip("+-")

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from rdhpc.errors import suggestion
 from rdhpc.formats.nmodl.elimination import DiagonalFactors, Rows, solve_with_pivoting
 from rdhpc.formats.nmodl.equations import Equations, check_home, unknown
-from rdhpc.formats.nmodl.execution import Machine, Table, Values
+from rdhpc.formats.nmodl.execution import Machine, Values
+from rdhpc.formats.nmodl.functions import TablePoints
 from rdhpc.formats.nmodl.program import Program, Routine
 from rdhpc.formats.nmodl.syntax import Node
 from rdhpc.model.derivative import derivative
@@ -44,11 +46,18 @@ _MOST_STATES_TO_REFACTOR = 12
 _LARGEST_LAST_CORRECTION = 0.01
 
 
+class Solved(NamedTuple):
+    """What a differential equation did to its state."""
+
+    before: Expr
+    rate: Expr
+    after: Expr
+
+
 class Solver(Machine):
-    def __init__(self, program: Program, tables: Mapping[str, Table]) -> None:
+    def __init__(self, program: Program, tables: Mapping[str, TablePoints]) -> None:
         super().__init__(program, tables)
-        self.solved: dict[str, tuple[Expr, Expr, Expr]] = {}
-        """For each state that a differential equation moved: before, its rate, and after."""
+        self.solved: dict[str, Solved] = {}
         self.moves_states = True
         """Without it, a block of equations only makes its assignments."""
         self._equations: Equations | None = None
@@ -115,7 +124,7 @@ class Solver(Machine):
             steps = _NEWTON_STEPS if is_mild else _NEWTON_STEPS_PAST_A_POLE
             self._backward_euler(block, keys, holds_rates, steps)
         for key, rate in zip(keys, rates, strict=True):
-            self.solved[key] = entry[key], rate, self.values[key]
+            self.solved[key] = Solved(entry[key], rate, self.values[key])
 
     def _exponential(self, block: Routine, entry: Values) -> bool:
         """False if an equation is not linear in its own state."""
