@@ -14,7 +14,8 @@ from rdhpc.model.interval import bounds
 from rdhpc.model.linearity import shared_increments
 from rdhpc.model.mechanism import parameter, substituted
 from rdhpc.model.parser import parse
-from rdhpc.solvers.network.chance import Ends, Lottery
+from rdhpc.solvers.network.chance import Lottery
+from rdhpc.solvers.network.ends import Ends
 from rdhpc.solvers.network.random import Stream
 
 

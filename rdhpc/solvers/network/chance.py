@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rdhpc.mesh.ranges import Range, require
-from rdhpc.model import network
 from rdhpc.model.arrays import Floats, Integers
 from rdhpc.model.evaluate import evaluate
 from rdhpc.model.expression import Expr, symbols_in
 from rdhpc.model.interval import Interval, bounds
-from rdhpc.model.network import SEPARATION, ByChance, Projection
-from rdhpc.solvers.network.boxes import Boxes, length
+from rdhpc.model.network import SEPARATION, ByChance
+from rdhpc.solvers.network.boxes import Boxes
+from rdhpc.solvers.network.ends import Ends
 from rdhpc.solvers.network.random import Stream
 
 BATCH = 2**19
@@ -30,56 +30,11 @@ TRIAL, NEAR_GAP, FAR_GAP, SYNAPSE, WEIGHT, DELAY = range(6)
 _PROBABILITY = Range("from 0 to 1", lambda p: (p >= 0) & (p <= 1))
 _RADII = np.concatenate([[0], np.geomspace(1e-4, 1, 64)])
 """The choices, as shares of the greatest distance."""
-_SAMPLE = 2**17
 _BOXES_PER_SOURCE = 0.1
 """About how many boxes touch a sphere, for each source in it."""
 _PROPOSALS_PER_RUN = 16
 _MARGIN = 1 + 1e-9
 """For rounding, in a bound or a radius."""
-
-
-class Ends:
-    """The cells at the two ends of a projection, by their global numbers."""
-
-    def __init__(self, projection: Projection, positions: dict[str, Floats]) -> None:
-        self.projection = projection
-        self.sources = positions.get(projection.source.name)
-        """Their positions; None for trains."""
-        self.targets = positions[projection.synapses.population]
-
-    def value(self, symbol: Expr, sources: Integers, targets: Integers) -> Floats | Integers:
-        """One of `network.OF_PAIRS`."""
-        if symbol in (network.SOURCE, network.TARGET):
-            return sources if symbol is network.SOURCE else targets
-        if symbol in network.TARGET_POSITION:
-            return np.asarray(self.targets[targets, network.TARGET_POSITION.index(symbol)])
-        assert self.sources is not None
-        if symbol in network.SOURCE_POSITION:
-            return np.asarray(self.sources[sources, network.SOURCE_POSITION.index(symbol)])
-        return length(self.sources.take(sources, axis=0) - self.targets.take(targets, axis=0))
-
-    def ranges(self) -> dict[Expr, Interval]:
-        known: dict[Expr, Interval] = {
-            network.SOURCE: (0, (self.projection.source.count or 0) - 1),
-            network.TARGET: (0, len(self.targets) - 1),
-        }
-        ends = ((network.SOURCE_POSITION, self.sources), (network.TARGET_POSITION, self.targets))
-        for axes, points in ends:
-            if points is not None:
-                known |= {s: (c.min(), c.max()) for s, c in zip(axes, points.T, strict=True)}
-        return known
-
-    def sample(self) -> tuple[Integers, Integers]:
-        """Some pairs of two cells, from all and not from this rank's: every rank finds the same."""
-        source, random, serials = self.projection.source, Stream(0, "sample"), np.arange(_SAMPLE)
-        sources = (random.uniform(0, serials) * (source.count or 0)).astype(np.int64)
-        targets = (random.uniform(1, serials) * len(self.targets)).astype(np.int64)
-        are_two = (sources != targets) | (source.name != self.projection.synapses.population)
-        return sources[are_two], targets[are_two]
-
-    def describe(self, source: int, target: int) -> str:
-        start, end = self.projection.source.name, self.projection.synapses.population
-        return f"the connection from {start} {source} to {end} {target}"
 
 
 def _bound(probability: Expr, known: dict[Expr, Interval]) -> float:
@@ -99,25 +54,33 @@ class _Runs(NamedTuple):
 class Lottery:
     def __init__(self, ends: Ends, rule: ByChance, random: Stream) -> None:
         self.ends, self.rule, self.random = ends, rule, random
-        self.source_count = ends.projection.source.count or 0
-        probability, known = rule.probability.expr, ends.ranges()
-        self._radii, self._beyond = np.zeros(1), np.array([_bound(probability, known)])
+        self.source_count = ends.source_count
+        self._radii, self._beyond = self._bounds_by_distance()
         """Distances, each with a bound for all pairs that are at least so far apart."""
-        chosen, self._work = 0, self._beyond[0]
-        """About how many things are held for a target, as a share of the sources."""
-        if ends.sources is not None and SEPARATION in symbols_in(probability):
-            extent = np.ptp(np.concatenate([ends.sources, ends.targets]), axis=0)
-            radii = _RADII * np.sqrt(np.sum(extent**2)) * _MARGIN
-            highs = [_bound(probability, known | {SEPARATION: shell}) for shell in pairwise(radii)]
-            self._radii, self._beyond = radii[:-1], np.maximum.accumulate(highs[::-1])[::-1]
-            distances = np.sort(ends.value(SEPARATION, *ends.sample())).astype(float)
-            near = np.append(0, np.cumsum(_BOXES_PER_SOURCE + self._bound_from(distances)))
-            work = near[np.searchsorted(distances, self._radii)] / max(1, len(distances))
-            chosen = int(np.argmin(work + self._beyond))
-            self._work = work[chosen] + self._beyond[chosen]
-        self._radius_um, self._far_bound = self._radii[chosen], self._beyond[chosen]
+        work = self._work_by_radius()
+        cheapest = int(np.argmin(work))
+        self._radius_um, self._far_bound = self._radii[cheapest], self._beyond[cheapest]
+        self._work = work[cheapest]
         self._boxes = Boxes(ends.sources) if ends.sources is not None and self._radius_um else None
         self.pairs_tried = 0
+
+    def _bounds_by_distance(self) -> tuple[Floats, Floats]:
+        ends, probability, known = self.ends, self.rule.probability.expr, self.ends.ranges()
+        if ends.sources is None or SEPARATION not in symbols_in(probability):
+            return np.zeros(1), np.array([_bound(probability, known)])
+        extent = np.ptp(np.concatenate([ends.sources, ends.targets]), axis=0)
+        radii = _RADII * np.sqrt(np.sum(extent**2)) * _MARGIN
+        highs = [_bound(probability, known | {SEPARATION: shell}) for shell in pairwise(radii)]
+        return radii[:-1], np.maximum.accumulate(highs[::-1])[::-1]
+
+    def _work_by_radius(self) -> Floats:
+        """About how many things are held for a target, as a share of the sources."""
+        if len(self._radii) == 1:
+            return self._beyond
+        distances = np.sort(self.ends.value(SEPARATION, *self.ends.sample())).astype(float)
+        near = np.append(0, np.cumsum(_BOXES_PER_SOURCE + self._bound_from(distances)))
+        within = near[np.searchsorted(distances, self._radii)] / max(1, len(distances))
+        return np.asarray(within + self._beyond)
 
     def draw(self, cells: range) -> Iterator[tuple[Integers, Integers]]:
         """Sources and targets, sorted by target and then by source."""

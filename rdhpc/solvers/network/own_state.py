@@ -1,6 +1,6 @@
 """Synapses that each keep their own state. Their cell sees the sums over each segment."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from rdhpc.codegen.kernel import Kernel
 from rdhpc.mesh.ranges import FINITE, require
 from rdhpc.model.arrays import Floats, Integers
-from rdhpc.model.description import Setting
+from rdhpc.model.description import Gate, Setting
 from rdhpc.model.evaluate import evaluate
 from rdhpc.model.expression import Expr, Varies, substitute, symbols_in
 from rdhpc.model.mechanism import WEIGHT, Receiver
@@ -33,19 +33,14 @@ class OwnStates:
     def __init__(
         self, own: OwnState, state: CellState, cells: Integers, nodes: Integers, world: World
     ) -> None:
-        self.own, self.state, self._cells, self._nodes = own, state, cells, nodes
-        self._world = world
+        self.state, self._cells, self._nodes, self._world = state, cells, nodes, world
         self._receiving: Receiving | None = None
         size = min(_BLOCK, padded(max(1, len(cells))))
         self._shape = (-(-len(cells) // size), size)
         self._places = state.layout.index(cells, nodes)
         self._arrays: dict[Expr, Floats] = {}
         """The states, copies of what is read from the cell, and what is summed for it."""
-        waiting = list(own.gates)
-        while waiting:  # an initial value may name other states
-            unknown = {gate.variable for gate in waiting}
-            gate = next(g for g in waiting if not unknown & {*symbols_in(g.initial.expr)})
-            waiting.remove(gate)
+        for gate in _in_order_of_initials(own.gates):
             self._arrays[gate.variable] = self._blocked(self._initial(gate.initial))
         self._kept = {variable: (self._flat(variable), cells) for variable in self._arrays}
         """What a checkpoint holds, with the cell that each value belongs to."""
@@ -117,9 +112,8 @@ class OwnStates:
         return [*self._reads(stores.values()), call]
 
     def _pass(self, calls: list[Call]) -> Pass:
-        return Pass(
-            "synapses", calls, self._shape[0], useful_threads(self.state.threads, len(self._cells))
-        )
+        threads = useful_threads(self.state.threads, len(self._cells))
+        return Pass("synapses", calls, self._shape[0], threads)
 
     def _parts(self, sums: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
         return {scratch("part", variable): value for variable, value in sums.items()}
@@ -142,19 +136,21 @@ class OwnStates:
                 lambda s: weights if s is WEIGHT else np.asarray(self._lookup(s))[synapses],
             )
             of_connections[variable] = np.array(np.broadcast_to(values, weights.shape))
-        for variable in filter(of_connections.__contains__, receiver.changes):
-            self._kept[variable] = of_connections[variable], self._cells[synapses]
+        self._cells_of_connections = self._cells[synapses]
+        for variable in receiver.changes:
+            if variable in of_connections:
+                self._kept[variable] = of_connections[variable], self._cells_of_connections
         if not receiver.changes:
             return []
         self._receiving = Receiving(receiver.changes, synapses, of_connections, self._array)
-        self._cells_of_connections = self._cells[synapses]
         return [self._receiving.call(arrivals)]
 
     def find_fault(self) -> str | None:
         if not (found := self._receiving and self._receiving.find_fault()):
             return None
-        place = self.state.mesh.describe((self._cells[found[1]], self._nodes[found[1]]))
-        return f"the synapse at {place} {found[0]}"
+        cause, synapse = found
+        place = self.state.mesh.describe((self._cells[synapse], self._nodes[synapse]))
+        return f"the synapse at {place} {cause}"
 
     def _in_cell_order(self, cells: Integers) -> tuple[Integers, int]:
         """An order that holds on any ranks, and how many rows earlier ranks have. Collective."""
@@ -173,6 +169,16 @@ class OwnStates:
             values[order] = saved.get(_saved_name(variable), range(first, first + len(cells)))
         if self._receiving:
             self._receiving.restore(saved, *self._in_cell_order(self._cells_of_connections))
+
+
+def _in_order_of_initials(gates: Iterable[Gate]) -> Iterator[Gate]:
+    """An initial value may name other states, which must then come first."""
+    waiting = list(gates)
+    while waiting:
+        unknown = {gate.variable for gate in waiting}
+        ready = next(g for g in waiting if unknown.isdisjoint(symbols_in(g.initial.expr)))
+        waiting.remove(ready)
+        yield ready
 
 
 def _saved_name(variable: Expr) -> str:

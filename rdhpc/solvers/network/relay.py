@@ -32,8 +32,9 @@ class Relay:
         self._fired = list(fired.values())
         self._cells = [log.cells for log in fired]
         self._waiting = [log.copy(every) for log in fired]
-        calls = [Call(self._exchange)]
-        if world.size == 1:
+        if world.size > 1:
+            calls = [Call(self._exchange)]
+        else:
             pairs = zip(self._fired, self._waiting, strict=True)
             calls = [Call("rd_take_spikes", 0, [to.operand, *log.operands]) for to, log in pairs]
         calls += [Call("rd_sort_spikes", 0, [spikes.operand]) for spikes in self._fired]

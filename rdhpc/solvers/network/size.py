@@ -5,7 +5,7 @@ import numpy as np
 from rdhpc.model.description import Model
 from rdhpc.model.evaluate import evaluate
 from rdhpc.model.network import ByChance, Pairs, Projection
-from rdhpc.solvers.network.chance import Ends
+from rdhpc.solvers.network.ends import Ends
 
 _BYTES_TO_DELIVER = 24
 """A connection's place and weight, twice over while batches are joined."""
@@ -25,7 +25,7 @@ def expected_connections(projection: Projection, model: Model) -> float:
     sources, targets = ends.sample()
     chances = evaluate(rule.probability.expr, lambda symbol: ends.value(symbol, sources, targets))
     share = np.mean(np.clip(np.nan_to_num(chances), 0, 1)) if len(sources) else 0
-    return float(share) * (projection.source.count or 0) * len(ends.targets)
+    return float(share) * ends.source_count * len(ends.targets)
 
 
 def network_bytes(model: Model) -> float:

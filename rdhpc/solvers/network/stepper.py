@@ -11,7 +11,7 @@ from rdhpc.native.schedule import Call, Pass, link
 from rdhpc.parallel.consensus import Consensus
 from rdhpc.parallel.world import World
 from rdhpc.solvers.cell_state import CellState
-from rdhpc.solvers.network.chance import Ends
+from rdhpc.solvers.network.ends import Ends
 from rdhpc.solvers.network.events import Events
 from rdhpc.solvers.network.flight import Flight
 from rdhpc.solvers.network.own_state import OwnStates
@@ -84,9 +84,7 @@ class NetworkStepper:
                 ends = Ends(projection, self._positions)
                 wires = Wiring(ends, placer, state, seed, self._dt_ms).build()
                 self._add_projection(projection, state, wires, first, arrivals)
-                parts.append(
-                    wires._replace(sources=wires.sources[:0].copy(), delays_ms=np.zeros(0))
-                )
+                parts.append(wires.without_sources())  # a flight has its own sorted copy
                 first += len(wires.places)
         wires = Wires.joined(parts)
         for one in synapses.increments:
@@ -140,10 +138,8 @@ class NetworkStepper:
             return self._fired[source.name]
         fired = self._fired[source.name] = self._new_list()
         if isinstance(source, PoissonTrains):
-            random, every = (
-                Stream(self._network.seed, "trains", source.name),
-                range(source.count or 0),
-            )
+            random = Stream(self._network.seed, "trains", source.name)
+            every = range(source.count or 0)
             poisson = Poisson(source, random, every, every, None, self._dt_ms)
             self._poissons.append(poisson)
             self._calls += [*poisson.calls(fired), Call("rd_sort_spikes", 0, [fired.operand])]

@@ -18,7 +18,8 @@ from rdhpc.model.network import ByChance, FiringCells, Pairs, Projection, Synaps
 from rdhpc.model.symbols import DISTANCE, MEMBRANE_AREA
 from rdhpc.solvers.cell_state import CellState
 from rdhpc.solvers.network import chance
-from rdhpc.solvers.network.chance import BATCH, Ends, Lottery
+from rdhpc.solvers.network.chance import BATCH, Lottery
+from rdhpc.solvers.network.ends import Ends
 from rdhpc.solvers.network.random import Stream
 
 
@@ -56,6 +57,9 @@ class Wires(NamedTuple):
     nodes: NDArray[np.int32]
     numbers: NDArray[np.int32]
     """Of the synapses on their cells."""
+
+    def without_sources(self) -> "Wires":
+        return self._replace(sources=np.zeros(0, np.int32), delays_ms=np.zeros(0))
 
     @staticmethod
     def joined(parts: "list[Wires]") -> "Wires":
@@ -109,18 +113,9 @@ class Wiring:
                 yield _Batch(np.zeros_like(every), *np.divmod(every, each))
 
     def _wires(self, batch: _Batch) -> Wires:
-        projection, rule, placer = self.projection, self.projection.rule, self.placer
-        synapses, listed = projection.synapses, rule if isinstance(rule, Pairs) else None
-        uniform = self.random.uniform(batch.targets, batch.serials, chance.SYNAPSE)
-        if listed and listed.synapses is not None:
-            numbers = listed.synapses[batch.serials]
-        elif isinstance(rule, ByChance | Pairs):
-            numbers = (uniform * synapses.choices).astype(np.int64)
-        else:
-            numbers = batch.serials
-        is_anywhere = synapses.count is None and not synapses.sites
-        nodes = placer.by_area(uniform) if is_anywhere else placer.nodes(batch.targets, numbers)
-
+        projection, synapses = self.projection, self.projection.synapses
+        listed = projection.rule if isinstance(projection.rule, Pairs) else None
+        numbers, nodes = self._choose_synapses(batch)
         if listed and listed.weights is not None:
             weights = listed.weights[batch.serials]
         else:
@@ -131,15 +126,29 @@ class Wiring:
         else:
             delays_ms = self._values(projection.delay, self._delays, batch, nodes, chance.DELAY)
         cells = batch.targets - self.state.mesh.cells.start
-        if_carried = slice(None if projection.source.count else 0)
-        if_own = slice(None if synapses.own_state else 0)
-        return Wires(
+        of_own_state = (cells, nodes, numbers) if synapses.own_state else [np.zeros(0)] * 3
+        wires = Wires(
             self.state.layout.index(cells, nodes),
             np.array(weights),
-            batch.sources[if_carried].astype(np.int32),
-            np.array(delays_ms[if_carried]),
-            *(array[if_own].astype(np.int32) for array in (cells, nodes, numbers)),
+            batch.sources.astype(np.int32),
+            np.array(delays_ms),
+            *(array.astype(np.int32) for array in of_own_state),
         )
+        return wires if projection.source.count else wires.without_sources()
+
+    def _choose_synapses(self, batch: _Batch) -> tuple[Integers, Integers]:
+        """The number of each connection's synapse on its cell, and its node."""
+        rule, synapses = self.projection.rule, self.projection.synapses
+        uniform = self.random.uniform(batch.targets, batch.serials, chance.SYNAPSE)
+        if isinstance(rule, Pairs) and rule.synapses is not None:
+            numbers = rule.synapses[batch.serials]
+        elif isinstance(rule, ByChance | Pairs):
+            numbers = (uniform * synapses.choices).astype(np.int64)
+        else:
+            numbers = batch.serials
+        if synapses.count is None and not synapses.sites:
+            return numbers, self.placer.by_area(uniform)
+        return numbers, self.placer.nodes(batch.targets, numbers)
 
     def _values(
         self, setting: Setting, allowed: Range, batch: _Batch, nodes: Integers, use: int
