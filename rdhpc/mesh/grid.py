@@ -68,10 +68,9 @@ class GridMesh:
     def face_diffusivities(self, tissue: Tissue, d: Setting, axis: int) -> Floats:
         """α d / λ² on the faces between voxels along an axis, in µm²/ms."""
         if symbols_in(tissue.tortuosity.expr, d.expr, kind="field"):
-            at_centres = (
-                self.values(d, NOT_NEGATIVE) / self.values(tissue.tortuosity, POSITIVE) ** 2
-            )
-            effective = _harmonic_mean(at_centres, axis)
+            # A field from a file is known only at the voxels' centres.
+            free = self.values(d, NOT_NEGATIVE)
+            effective = _harmonic_mean(free / self.values(tissue.tortuosity, POSITIVE) ** 2, axis)
         else:
             below = np.ix_(*(np.arange(n - (i == axis)) for i, n in enumerate(self.box.shape)))
             tortuosity = self.values(tissue.tortuosity, POSITIVE, below, axis)

@@ -48,8 +48,8 @@ class PopulationMesh:
         for axis in range(3):
             index, below, above = self.grid.box.locate(axis, self.coordinate(axis))
             voxels.append(index)
-            walls[below] |= 1 << 2 * axis
-            walls[above] |= 2 << 2 * axis
+            walls[below] |= _wall_bit(axis, upper=False)
+            walls[above] |= _wall_bit(axis, upper=True)
         return voxels, walls
 
     @property
@@ -58,7 +58,7 @@ class PopulationMesh:
 
     def beyond(self, wall: Wall | None = None) -> Flags:
         """Which nodes lie outside the grid, past one wall or any."""
-        chosen = 1 << 2 * wall.axis + wall.upper if wall else 0xFF
+        chosen = _wall_bit(wall.axis, wall.upper) if wall else 0xFF
         return np.not_equal(self._located[1] & chosen, 0)
 
     def require_inside_grid(self) -> None:
@@ -114,3 +114,7 @@ class PopulationMesh:
             on_nodes = Range(allowed.words, lambda x: allowed.holds(x) | ~nodes)
             require(values, on_nodes, setting, self.describe)
         return np.where(nodes, values, 0.0)
+
+
+def _wall_bit(axis: int, upper: bool) -> int:
+    return 1 << (2 * axis + upper)

@@ -62,9 +62,10 @@ class IonTable:
         entry = _Ion(grid.arrays[species.variable].ctypes.data, ion.charge, varies)
 
         def stored(values: Floats) -> Floats:
-            return (
-                grid.new_array(values) if varies else aligned(self._circuit.is_voxel * values[0, 0])
-            )
+            """In uniform tissue, one row serves for all."""
+            if varies:
+                return grid.new_array(values)
+            return aligned(self._circuit.is_voxel * values.item())
 
         volumes, key = grid.mesh.free_volumes_um3(tissue), (tissue.volume_fraction.expr, varies)
         entry.volumes = self._address(("volumes", key), lambda: stored(volumes))

@@ -33,6 +33,7 @@ class Replayer:
         self._block_length = max(1, _BLOCK_BYTES // self._amounts.nbytes)
         self._block_number = -1
         self._block = np.zeros(0)
+        # The first inflow's call fills them all.
         self.inflows = [
             Inflow(variable, stored[self._order], amounts[i], [] if i else [Call(self._fill)])
             for i, variable in enumerate(replay.records)
@@ -43,10 +44,11 @@ class Replayer:
         begin = _in_intervals(start_ms, replay.interval_ms)
         end = _in_intervals(min(start_ms + dt_ms, replay.stop_ms), replay.interval_ms)
         self._amounts[...] = 0
-        for interval in range(math.floor(begin), math.ceil(end)) if begin < end else ():
-            self._amounts += self._during(interval) * (
-                min(end, interval + 1) - max(begin, interval)
-            )
+        if begin >= end:  # the replay has stopped
+            return
+        for interval in range(math.floor(begin), math.ceil(end)):
+            overlap = min(end, interval + 1) - max(begin, interval)
+            self._amounts += self._during(interval) * overlap
 
     def _during(self, interval: int) -> Floats:
         """In amol, by ion and voxel."""

@@ -47,6 +47,7 @@ def require_neutral(field: Electrodiffusion, grid: GridState) -> float:
 
 
 def require_carriers(field: Electrodiffusion, cells: Mapping[str, CellState], dt_ms: float) -> None:
+    """The config has found any current without a carrier. This refuses it, and gives its size."""
     for population, currents, advice in field.uncarried:
         state = cells[population]
         if not len(state.mesh.cells):

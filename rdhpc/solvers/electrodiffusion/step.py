@@ -57,7 +57,8 @@ class FieldStep:
             raise InputError(cause, ("ecs", "transport"))
         self._solver = Solver(self._circuit)
         volume_um3 = grid.mesh.free_volumes_um3(grid.mesh.grid.tissue).min()
-        self.impulse = Potential(self._solver, None, 0, field.tolerance * strength_mm * volume_um3)
+        allowed_amol = field.tolerance * strength_mm * volume_um3
+        self._impulse = Potential(self._solver, None, share=0, least=allowed_amol)
         """The potential of the projection, over RT/F and times the step's length."""
         least = _NEGLIGIBLE_MV * max(faces.max() for faces in self._circuit.conductances)
         self._potentials = {
@@ -65,7 +66,7 @@ class FieldStep:
             for name in (names.PHI_CONDUCTOR, names.PHI_DIFFUSIVE, names.PHI)
             if name in field.wanted
         }
-        self.stateful: dict[str, Stateful] = {"drift": self.impulse}
+        self.stateful: dict[str, Stateful] = {"drift": self._impulse}
         self.stateful |= {name.symbol.name: one for name, one in self._potentials.items()}
         self._report_start()
 
@@ -107,28 +108,31 @@ class FieldStep:
         yield grid.by_plane(_DRIFT, [excess], every)
         is_held = circuit.is_held().ravel()
         into_walls = [self._scatter(circuit.right, one, 1, is_held[one.voxels]) for one in inflows]
-        yield Pass(_POTENTIAL, [*into_walls, self.impulse.solve], every=every)
+        yield Pass(_POTENTIAL, [*into_walls, self._impulse.solve], every=every)
         slabs = min(grid.threads, grid.planes)
         old_planes = zeros((slabs, 3 * self._table.mobile * (grid.plane_size + PADDING)))
         operands = [self._ions, by_block(old_planes)]
         if slabs > 1:
-            yield Pass(
-                _DRIFT, [Call("rd_knp_keep_neighbours", slabs, operands)], slabs, slabs, every
-            )
-        drift = Call("rd_knp_drift", slabs, [*operands, Operand(self.impulse.values)])
+            keep = Call("rd_knp_keep_neighbours", slabs, operands)
+            yield Pass(_DRIFT, [keep], slabs, slabs, every)
+        drift = Call("rd_knp_drift", slabs, [*operands, Operand(self._impulse.values)])
         yield Pass(_DRIFT, [drift], slabs, slabs, every)
 
     def _reporting(self, inflows: Sequence[Inflow]) -> Iterator[Pass]:
         """Kirchhoff's law for the concentrations now, and the mean inflow of the last step."""
-        field, grid, thermal_mv = self._field, self._grid, self._field.thermal_voltage_mv
+        field, thermal_mv = self._field, self._field.thermal_voltage_mv
         for name, potential in self._potentials.items():
             every, has_diffusion = field.wanted[name], name is not names.PHI_CONDUCTOR
-            yield self._conduct(thermal_mv * (field.diffuses and has_diffusion), every)
+            yield self._conduct(thermal_mv if field.diffuses and has_diffusion else 0, every)
             sources = [
                 self._scatter(self._circuit.right, inflow, thermal_mv / self._step_ms)
                 for inflow in (() if name is names.PHI_DIFFUSIVE else inflows)
             ]
             yield Pass(_POTENTIAL, [*sources, potential.solve], every=every)
+        yield from self._face_currents()
+
+    def _face_currents(self) -> Iterator[Pass]:
+        field, grid, thermal_mv = self._field, self._grid, self._field.thermal_voltage_mv
         for axis in range(3):
             for name, kernel, factor in (
                 (names.FIELD_CURRENTS[axis], "rd_knp_field_current", 1 / thermal_mv),
@@ -153,6 +157,7 @@ class FieldStep:
                 yield Pass(_POTENTIAL, calls, every=self._field.wanted[name])
 
     def _conduct(self, diffusing: float, every: int = 1) -> Pass:
+        """Sets the conductances, and the right-hand side to a multiple of what diffuses in."""
         call = Call("rd_knp_diffusing_charge", 0, [self._ions, number(diffusing)])
         return self._grid.by_plane(_POTENTIAL, [call], every)
 

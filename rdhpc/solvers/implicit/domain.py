@@ -39,7 +39,7 @@ class Domain:
         return self._dmda.duplicate(dof=species).createGlobalVec()
 
     def matrix(self, rows: Any, species: int) -> Any:
-        """From this rank's rows in SciPy's CSR form. Zeros that are stored stay stored."""
+        """Square, from this rank's rows in SciPy's CSR form. Zeros that are stored stay stored."""
         return self.rectangle(rows, rows.shape[0], species)
 
     def rectangle(self, rows: Any, own_columns: int, species: int) -> Any:

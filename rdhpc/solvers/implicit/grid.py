@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rdhpc.errors import Failure, InputError
+from rdhpc.model.arrays import Floats
 from rdhpc.model.constants import RUNAWAY_VALUE
 from rdhpc.model.description import Implicit
 from rdhpc.native.schedule import Call, Pass
@@ -36,7 +37,7 @@ class ImplicitGrid:
     ) -> None:
         require_petsc()
         grid = state.mesh.grid
-        for species in grid.species:
+        for species in grid.species:  # working these out checks their ranges
             state.mesh.volume_fraction(species.tissue)
             for axis in range(3) if species.moves else ():
                 conductances(state.mesh, species, axis)
@@ -92,7 +93,8 @@ class ImplicitGrid:
     def _require_indices(self) -> None:
         species = max(map(len, self._linked), default=0)
         unknowns = species * int(np.prod(self._state.mesh.box.shape))
-        largest = max(unknowns, unknowns * (6 + species) // self._world.size)
+        entries_per_row = 6 + species  # the neighbours, and the voxel's own species
+        largest = max(unknowns, unknowns * entries_per_row // self._world.size)
         if largest > _MOST_ENTRIES and np.dtype(petsc().IntType).itemsize < 8:
             cause = f"{unknowns:,} unknowns need more ranks, or a PETSc with 64-bit indices"
             raise InputError(cause, ("run", "solver"))
@@ -113,12 +115,15 @@ class ImplicitGrid:
             self.fault = max(divergences).message
             return True
         self._steps += 1
+        return not self._share(solved)
+
+    def _share(self, solved: Sequence[Floats]) -> bool:
+        """Give every rank the values of each group. False if any has run away."""
         is_sound = True
         for g, linked in enumerate(self._linked):
             for i, species in enumerate(linked):
                 array = self._state.arrays[species.variable]
-                self._domain.share(
-                    solved[g][:, i] if solved else np.empty(0), self._state.view(array)
-                )
+                own = solved[g][:, i] if self._domain.is_active else np.empty(0)
+                self._domain.share(own, self._state.view(array))
                 is_sound &= bool(max(array.max(), -array.min()) < RUNAWAY_VALUE)
-        return not is_sound
+        return is_sound

@@ -73,7 +73,7 @@ class Group:
         """The block's new values, with a column for each species; None if a solve diverged."""
         stage, diagonal = self._stage, self._scheme.diagonal
         pushes = np.empty(stage.shape)
-        advances: list[Floats] = []
+        advances: list[Floats] = []  # each stage's change, less what it carried from earlier ones
         guess, reached = None, 0.0
         for weights in self._scheme.below_diagonal:
             share = sum(weights) + diagonal
@@ -85,7 +85,7 @@ class Group:
             if advances:
                 carried = sum(a * (w / diagonal) for w, a in zip(weights, advances, strict=True))
                 stage.known = carried * stage.fractions + pushes
-            if guess is not None and stage.has_fixed_jacobian:
+            if guess is not None and stage.has_fixed_jacobian:  # extrapolate to this stage's time
                 guess = guess * (share / reached)
             guess, reached = self.newton.solve(guess), share
             if guess is None:
@@ -157,7 +157,7 @@ class Group:
     def _locate(self, inflow: Inflow) -> tuple[Integers, Integers]:
         """Which of an inflow's entries fall in the block, and where in it."""
         stored = np.unravel_index(inflow.voxels, self._state.shape)
-        within = np.array([stored[self._state.axes.index(axis)] for axis in range(3)])
-        within -= np.array([span.start for span in self._domain.block])[:, None]
-        entries = np.flatnonzero(((within >= 0) & (self._domain.shape > within.T).T).all(axis=0))
-        return entries, np.asarray(np.ravel_multi_index([*within[:, entries]], self._domain.shape))
+        voxels = np.column_stack([stored[self._state.axes.index(axis)] for axis in range(3)])
+        within = voxels - [span.start for span in self._domain.block]
+        entries = np.flatnonzero(((within >= 0) & (within < self._domain.shape)).all(axis=1))
+        return entries, np.asarray(np.ravel_multi_index([*within[entries].T], self._domain.shape))

@@ -20,7 +20,12 @@ _KEEP_SWITCHES_FROM, _BACKTRACK_FROM = 6, 8
 """Iterations. A solve that takes so long is probably going round in a circle."""
 _GOOD_PROGRESS = 0.01
 """While an iteration cuts the residual to this share, its Jacobian serves for the next as well."""
+_MOST_HALVINGS = 12
 _SHRINK, _NEGLIGIBLE = 1e-3, 1e-12
+"""An update that would take a delicate species below zero leaves the first share of it instead,
+unless it is already under the second share of its largest value."""
+_TRACE = 1e-8
+"""Of the most plentiful species: the least size by which any species' rounding is judged."""
 
 
 class Newton:
@@ -108,21 +113,15 @@ class Newton:
 
     def _judge(self, snes: Any, iteration: int, norms: tuple[float, ...]) -> int:
         """Species by species, since nanomolar calcium must not hide behind sodium."""
-        stage, reasons = self.stage, snes.ConvergedReason
+        stage, reasons, (_, _, residual_norm) = self.stage, snes.ConvergedReason, norms
         if iteration:
-            self._keeps_jacobian = norms[2] < _GOOD_PROGRESS * self._last_norm
-        self._last_norm = norms[2]
-        errors = stage.values(self._residual)
-        if len(stage.fractions) == 1:
-            own_errors = _largest(errors) / stage.fractions[0]
-        else:
-            own_errors = _largest(errors / stage.fractions)
-        own = np.stack([own_errors, _largest(stage.values(self._change))])
-        errors, changes = self._domain.largest(own)
+            self._keeps_jacobian = residual_norm < _GOOD_PROGRESS * self._last_norm
+        self._last_norm = residual_norm
+        errors, changes = self._largest_errors_and_changes()
         if not np.isfinite(errors).all():
             return int(reasons.DIVERGED_FNORM_NAN)
         share, amount = snes.getTolerances()[:2]
-        floors = _ROUNDING * (stage.largest + 1e-8 * (stage.largest + changes).max()) + 1e-100
+        floors = _ROUNDING * (stage.largest + _TRACE * (stage.largest + changes).max()) + 1e-100
         allowed = share * changes + amount + floors
         if (errors <= allowed).all():
             return int(reasons.CONVERGED_FNORM_ABS)
@@ -136,7 +135,16 @@ class Newton:
             stage.kinetics.keeps_switches = True
         if not self._has_own_floor:
             snes.getKSP().setTolerances(atol=0.5 * allowed.min() * self._least_fraction)
-        return 0
+        return int(reasons.CONVERGED_ITERATING)
+
+    def _largest_errors_and_changes(self) -> Floats:
+        """Two rows, with a column for each species, in mM."""
+        stage, residuals = self.stage, self.stage.values(self._residual)
+        if len(stage.fractions) == 1:  # this saves a pass over the block
+            errors = _largest(residuals) / stage.fractions[0]
+        else:
+            errors = _largest(residuals / stage.fractions)
+        return self._domain.largest(np.stack([errors, _largest(stage.values(self._change))]))
 
     def _restrain(self, change: Any, update: Any) -> bool:
         """Shorten Newton's update, which is to be subtracted, where it would do harm."""
@@ -155,7 +163,7 @@ class Newton:
 
     def _backtrack(self, change: Any, update: Any) -> None:
         trial, residual, before = change.duplicate(), change.duplicate(), self._residual.norm()
-        for halvings in range(12):
+        for halvings in range(_MOST_HALVINGS):
             trial.waxpy(-(0.5**halvings), update, change)
             self.stage.residual(trial, residual)
             if residual.norm() < before:

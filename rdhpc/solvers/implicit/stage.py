@@ -13,7 +13,7 @@ import numpy as np
 from rdhpc.model.arrays import Floats
 from rdhpc.solvers.implicit.domain import Domain
 from rdhpc.solvers.implicit.kinetics import Clock, Kinetics
-from rdhpc.solvers.implicit.transport import Entries, Transport
+from rdhpc.solvers.implicit.transport import Transport
 
 
 class Stage:
@@ -33,9 +33,8 @@ class Stage:
         if all(one.size == 1 for one in fractions):
             self.fractions = np.array([[one.item() for one in fractions]])
         else:
-            self.fractions = np.stack(
-                [np.broadcast_to(f, domain.shape).ravel() for f in fractions], 1
-            )
+            columns = [np.broadcast_to(one, domain.shape).ravel() for one in fractions]
+            self.fractions = np.stack(columns, axis=1)
         self.held = np.concatenate([t.held * self.species + i for i, t in enumerate(transports)])
         """Into a flattened array."""
         self.couplings = domain.largest(step_ms * np.max([t.rates_per_ms for t in transports], 0))
@@ -77,6 +76,10 @@ class Stage:
         entries = self.kinetics.slopes(self.start + change, self.clock)
         entries *= -self.step_ms * self.fractions[:, self.kinetics.links[:, 0]]
         entries.flat[self._held_entries] = 0
+        self._set_reaction_entries(entries)
+
+    def _set_reaction_entries(self, entries: Floats) -> None:
+        """A column for each of the kinetics' links, whose first ones are on the diagonal."""
         entries[:, : self.species] += self._diagonal
         self.jacobian.setValuesCSR(*self._pattern, entries[:, self._order].ravel())
         self.jacobian.assemble()
@@ -85,14 +88,12 @@ class Stage:
         from scipy import sparse
 
         parts = [
-            Entries(
-                rows * self.species + i, self.domain.integers(columns * self.species + i), values
-            )
+            (rows * self.species + i, self.domain.integers(columns * self.species + i), values)
             for i, transport in enumerate(transports)
             for rows, columns, values in transport.entries(self.domain.blocks, self.step_ms)
         ]
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-        del parts
+        del parts  # they are as large as the matrix
         unknowns = int(np.prod(self.domain.blocks.shape)) * self.species
         return sparse.csr_matrix((values, (rows, columns)), (self.start.size, unknowns))
 
@@ -112,7 +113,4 @@ class Stage:
         # A sum drops zeros, so the new entries go in as ones and are then overwritten.
         room = sparse.csr_matrix((np.ones(columns.size), *self._pattern[::-1]), rows.shape)
         self.jacobian = self.domain.matrix(rows + room, self.species)
-        nothing = np.zeros((self.domain.size, len(by)))
-        nothing[:, : self.species] = self._diagonal
-        self.jacobian.setValuesCSR(*self._pattern, nothing[:, self._order].ravel())
-        self.jacobian.assemble()
+        self._set_reaction_entries(np.zeros((self.domain.size, len(by))))
