@@ -78,6 +78,42 @@ def test_force_replaces_a_result_that_someone_is_reading(tmp_path):
     assert len(first["dye"]) == 5
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_an_output_that_is_a_link_is_followed(tmp_path, ranks):
+    (scratch := tmp_path / "scratch").mkdir()
+    (link := tmp_path / "out.h5").symlink_to("scratch/large.h5")
+    simulate(DECAY, tmp_path, ["parameters.rate=6"], ranks, output=link)
+    assert "--force" in run(DECAY, tmp_path, output=link).stderr
+    simulate(DECAY, tmp_path, output=link, options=["--force"])
+    longer = simulate(DECAY, tmp_path, ["run.duration=1.5"], output=link, options=["--resume"])
+    assert "resumes  at t = 1 ms" in longer.stderr
+    assert_allclose(longer["dye"], [*HALVING, 0.5])
+    assert link.is_symlink()
+    assert sorted(path.name for path in scratch.iterdir()) == ["large.h5", "large.h5.checkpoint"]
+
+
+@pytest.mark.parametrize(
+    ("command", "suffix", "start"),
+    [("plot", "svg", "<?xml"), ("report", "html", "<!DOCTYPE"), ("export", "csv", "time")],
+)
+def test_what_is_made_from_results_follows_a_link_too(tmp_path, command, suffix, start):
+    (link := tmp_path / f"link.{suffix}").symlink_to("elsewhere")
+    invoke([command, simulate(DECAY, tmp_path).path, "-o", link]).succeeded()
+    assert (tmp_path / "elsewhere").read_text(encoding="utf-8").startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("target", "words"),
+    [("out.h5", "symbolic links"), ("absent/out.h5", "no folder"), ("model.toml", "the config")],
+)
+def test_a_link_that_leads_to_no_place_for_results(tmp_path, target, words):
+    (link := tmp_path / "out.h5").symlink_to(target)
+    result = run(DECAY, tmp_path, output=link, options=["--force"])
+    assert result.exit_status == 2
+    assert words in result.stderr
+    assert link.is_symlink()
+
+
 def test_force_does_not_overwrite_the_config(tmp_path):
     result = run(DECAY, tmp_path, output=tmp_path / "model.toml", options=["--force"])
     assert result.exit_status == 2

@@ -30,9 +30,12 @@ STOPPED_EARLY = 75
 
 
 def run_config(current: Invocation, options: RunOptions, limits: Limits) -> None:
-    world, destination = current.world, Destination(options.output)
+    world = current.world
     document, model = current.read(options.config, options.settings)
     threads = choose_threads(options.threads, world)
+    with world.together():
+        destination = Destination(options.output)
+    options = options._replace(output=destination.results)
     if options.force and options.resume:
         current.warn(["--force does nothing beside --resume"])
     try:

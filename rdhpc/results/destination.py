@@ -18,7 +18,7 @@ class Destination:
     """Only one rank calls its methods."""
 
     def __init__(self, results: Path) -> None:
-        self.results = results
+        self.results = results = followed(results)
         self.checkpoint = results.parent / f"{results.name}.checkpoint"
         hidden = f".rdhpc-{hashlib.sha256(os.fsencode(results.name)).hexdigest()[:16]}"
         self._draft, self._lock = (results.parent / f"{hidden}.{end}" for end in ("draft", "lock"))
@@ -90,6 +90,16 @@ class Destination:
         finally:
             with suppress(OSError):
                 self._draft.unlink()
+
+
+def followed(path: Path) -> Path:
+    """Where a symbolic link leads. A draft that is renamed to the link would replace it."""
+    with writing(path, InputError):
+        if not path.is_symlink():
+            return path
+        with suppress(FileNotFoundError):
+            path.stat()  # fails in a circle of links, and where the system forbids following one
+        return path.resolve()
 
 
 def sync(path: Path) -> None:

@@ -6,12 +6,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rdhpc.errors import Failure, InputError
+from rdhpc.results.destination import followed
 
 
 @contextmanager
 def publishing(path: Path, source: Path) -> Iterator[Path]:
     """Gives a draft with the same suffix, which takes the path's place at the end."""
-    draft = path.with_name(f".rdhpc-{os.getpid()}-{os.urandom(4).hex()}{path.suffix}")
+    name, path = f".rdhpc-{os.getpid()}-{os.urandom(4).hex()}{path.suffix}", followed(path)
+    draft = path.parent / name
     try:
         if path.exists() and path.samefile(source):
             raise InputError(f"the output {path} is the results file itself")
