@@ -1,6 +1,5 @@
 """Takes a simulation that is set up to its end, from t = 0 or from a checkpoint."""
 
-import json
 import signal
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -19,19 +18,13 @@ from rdhpc.simulation.loop import Ending, step_to_end
 from rdhpc.simulation.output import Output
 from rdhpc.simulation.resumption import Earlier
 from rdhpc.simulation.run import Simulation
-
-_TIMES = {
-    "set-up": "setup_seconds",
-    "records": "record_seconds",
-    "checkpoints": "checkpoint_seconds",
-}
-"""The attribute that sums each phase. All others are part of `step_seconds`."""
+from rdhpc.simulation.times import NO_TIMES, ByRank, phase_means, summed_times
 
 
 class Outcome(NamedTuple):
     ending: Ending
-    seconds: list[dict[str, float]]
-    """For each rank, by phase, since this command began."""
+    seconds: ByRank
+    """Since this command began."""
     warning: str | None
 
 
@@ -53,8 +46,7 @@ class Execution:
         if header:
             restore_checkpoint(destination.checkpoint, system.stateful, world)
         step = header["step"] if header else 0
-        no_times = dict.fromkeys([*_TIMES.values(), "step_seconds"], 0.0)
-        self._times_before: Mapping[str, float] = header["times"] if header else no_times
+        self._times_before: Mapping[str, float] = header["times"] if header else NO_TIMES
         layout = simulation.layout(identity.config)
         attributes = {**layout.attributes, "status": "running", "cause": "", **identity._asdict()}
         attributes |= {**simulation.totals(step), **self._times_before, "phase_seconds": "{}"}
@@ -94,33 +86,23 @@ class Execution:
         return Outcome(ending, self._seconds(), warning)
 
     def _close(self, ending: Ending) -> None:
-        totals = self._simulation.totals(ending.steps)
-        attributes = {"status": ending.status, "cause": ending.cause, **totals, **self._times()}
         by_rank = self._seconds()
-        means = {
-            phase: sum(one.get(phase, 0) for one in by_rank) / len(by_rank) for phase in by_rank[0]
-        }
-        self._output.writer.close({**attributes, "phase_seconds": json.dumps(means)})
+        self._output.writer.close(
+            {
+                "status": ending.status,
+                "cause": ending.cause,
+                **self._simulation.totals(ending.steps),
+                **summed_times(by_rank, self._times_before),
+                "phase_seconds": phase_means(by_rank),
+            }
+        )
 
     def _describe(self) -> dict[str, Any]:
-        return {**self._identity._asdict(), "rdhpc_version": __version__, "times": self._times()}
+        times = summed_times(self._seconds(), self._times_before)
+        return {**self._identity._asdict(), "rdhpc_version": __version__, "times": times}
 
-    def _seconds(self) -> list[dict[str, float]]:
+    def _seconds(self) -> ByRank:
         own = {"set-up": self._setup_seconds, **self._simulation.seconds_by_phase()}
-        waited = self._simulation.system.consensus.seconds_between_stretches
-        if team := self._simulation.system.node.team:
-            waited += team.waited_seconds
-        own["communication"] = own.pop("communication", 0.0) + waited
         own["records"] = own.pop("records", 0.0) + self._output.seconds
         own["checkpoints"] = self._checkpoints.seconds
         return self._simulation.world.allgather(own)
-
-    def _times(self) -> dict[str, float]:
-        """Of the slowest rank, added up over all the commands that the run has taken."""
-        by_rank = self._seconds()
-        times = {name: max(theirs[phase] for theirs in by_rank) for phase, name in _TIMES.items()}
-        times["step_seconds"] = max(
-            sum(seconds for phase, seconds in theirs.items() if phase not in _TIMES)
-            for theirs in by_rank
-        )
-        return {name: seconds + self._times_before[name] for name, seconds in times.items()}

@@ -46,6 +46,10 @@ class Simulation:
             own[one.phase] += one.state.seconds
         if isinstance(self.stepper, VariableStepper):
             own["error control"] = self.stepper.own_seconds
+        waited = self.system.consensus.seconds_between_stretches
+        if team := self.system.node.team:
+            waited += team.waited_seconds
+        own["communication"] = own.pop("communication", 0.0) + waited  # after the work, in tables
         return own
 
     def totals(self, step: int) -> dict[str, float]:
