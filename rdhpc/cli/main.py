@@ -1,6 +1,8 @@
 """The `rdhpc` command. Each subcommand is a module of `commands`, which imports the rest of rdhpc
 only when it runs, so that `--help` is quick and starts no MPI."""
 
+import atexit
+import gc
 import os
 import pkgutil
 from importlib import import_module
@@ -30,3 +32,5 @@ def main() -> None:
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     # numpy's idle threads would only compete with the kernels' own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Collecting garbage on the way out would take a tenth of a small run.
+    atexit.register(gc.freeze)
