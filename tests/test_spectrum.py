@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from analysed import as_if_killed
 from running import invoke, simulate
 
 from rdhpc.results.spectrum import Spectrum, fit_power_law, log_binned, power_spectrum
@@ -64,6 +65,17 @@ def test_each_window_and_place_has_its_own_spectrum(signals, tmp_path):
 def test_many_places_are_averaged_and_a_constant_has_no_exponent(signals):
     assert "mean of 18 places" in invoke(["spectrum", signals, "tone"]).succeeded().stdout
     assert invoke(["spectrum", signals, "flat"]).succeeded().stdout.count("no exponent") == 2
+
+
+def test_a_run_that_did_not_finish_is_warned_of(signals, tmp_path):
+    killed = as_if_killed(signals, tmp_path, frames=100)
+    assert "not complete" in invoke(["spectrum", killed, "decay"]).succeeded().stderr
+
+
+def test_a_name_stays_text_in_the_table(tmp_path):
+    path = simulate(SIGNALS.replace("decay =", '"-decay" ='), tmp_path).path
+    invoke(["spectrum", path, "-o", tmp_path / "out.csv", "--", "-decay"]).succeeded()
+    assert (tmp_path / "out.csv").read_text(encoding="utf-8").splitlines()[1].startswith("'-decay,")
 
 
 @pytest.mark.parametrize(

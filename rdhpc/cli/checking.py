@@ -13,7 +13,6 @@ from rdhpc.config.document import Document
 from rdhpc.config.draft import Draft
 from rdhpc.errors import Failure, InputError
 from rdhpc.parallel.world import World
-from rdhpc.results.wording import counted
 from rdhpc.review.costs import costs
 from rdhpc.review.equations import model_view
 from rdhpc.review.mistakes import all_mistakes
@@ -32,7 +31,8 @@ def check_config(current: Invocation, config: Path, settings: Iterable[str], bri
             all_mistakes(document, first, _set_up), key=lambda m: document.line_of(m.key) or 0
         )
         current.say(*(f"error: {document.describe(mistake)}" for mistake in mistakes))
-        current.say(*[f"{counted(len(mistakes), 'mistake')} found"] * (len(mistakes) > 1))
+        if len(mistakes) > 1:
+            current.say(f"{len(mistakes):,} mistakes found")
         sys.exit(first.exit_status)
     slips = [document.describe(Failure(cause, key)) for key, cause in likely_slips(draft, system)]
     lines = [*describe_model(system.model)]

@@ -10,6 +10,8 @@ import numpy as np
 
 from rdhpc.errors import InputError
 from rdhpc.model.geometry import describe_point
+from rdhpc.results.export_csv import as_text
+from rdhpc.results.publishing import publishing
 from rdhpc.results.record import Record
 from rdhpc.results.spectrum import (
     PowerLaw,
@@ -20,6 +22,7 @@ from rdhpc.results.spectrum import (
     record_spectrum,
 )
 from rdhpc.results.times import describe_time, to_ms
+from rdhpc.results.wording import density_units, printable
 
 _MOST_PLACES = 8
 _FITTED_SHARE = 0.2
@@ -106,13 +109,9 @@ def analyse(
     return Curve(place, window, spectrum, band_hz, fit_power_law(spectrum, *band_hz))
 
 
-def _density_unit(unit: str) -> str:
-    return f"({unit})²/Hz" if "/" in unit else f"{unit}²/Hz" if unit not in ("", "1") else "1/Hz"
-
-
 def describe(curves: Sequence[Curve], unit: str, with_densities: bool) -> Iterator[str]:
     for curve in curves if with_densities else ():
-        yield from (_title(curve), f"{'Hz':>12}{_density_unit(unit):>14}")
+        yield from (_title(curve), f"{'Hz':>12}{density_units(unit):>14}")
         yield from (f"{f:12.4g}{d:14.4g}" for f, d in zip(*curve.spectrum, strict=True))
         yield ""
     for curve in curves:
@@ -125,27 +124,18 @@ def describe(curves: Sequence[Curve], unit: str, with_densities: bool) -> Iterat
 
 def _title(curve: Curve) -> str:
     start, stop = (describe_time(time_ms, curve.window[1]) for time_ms in curve.window)
-    return f"{curve.place.label}, {start} to {stop}"
+    return f"{printable(curve.place.label)}, {start} to {stop}"
 
 
-def write_table(path: Path, curves: Sequence[Curve], unit: str, force: bool) -> None:
-    header = [
-        "place",
-        "start (ms)",
-        "stop (ms)",
-        "frequency (Hz)",
-        f"density ({_density_unit(unit)})",
-    ]
+def write_table(path: Path, curves: Sequence[Curve], unit: str, source: Path, force: bool) -> None:
     if path.suffix.lower() != ".csv":
         raise InputError(f"{path}: the table is a .csv file")
-    try:
-        with path.open("w" if force else "x", encoding="utf-8", newline="") as file:
-            table = csv.writer(file)
-            table.writerow([*header, "exponent"])
-            for place, window, spectrum, _, law in curves:
-                rows = zip(*spectrum, strict=True)
-                table.writerows([place.label, *window, *row, law.exponent] for row in rows)
-    except FileExistsError:
-        raise InputError(f"{path} exists; add --force to replace it") from None
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    density = f"density ({density_units(unit)})"
+    with publishing(path, source) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        if path.exists() and not force:
+            raise InputError(f"{path} exists; add --force to replace it")
+        table = csv.writer(file)
+        table.writerow(["place", "start (ms)", "stop (ms)", "frequency (Hz)", density, "exponent"])
+        for place, window, spectrum, _, law in curves:
+            rows = zip(*spectrum, strict=True)
+            table.writerows([as_text(place.label), *window, *row, law.exponent] for row in rows)

@@ -6,7 +6,7 @@ from rdhpc.mesh.voxels.lattice import lattice_of
 from rdhpc.model.description import Model
 from rdhpc.model.expression import Expr
 from rdhpc.model.symbols import label
-from rdhpc.results.wording import counted
+from rdhpc.results.wording import counted, describe_voxels
 from rdhpc.solvers.network.size import expected_connections
 
 
@@ -20,12 +20,8 @@ def describe_model(model: Model) -> Iterator[str]:
         steps = f"variable steps, with rtol {tolerance.rtol:g} and atol {tolerance.atol:g}"
     yield row("time", f"{model.steps * model.dt_ms:.10g} ms in {steps}")
     if grid := model.grid:
-        shape = " × ".join(map(str, grid.box.shape))
-        spacing = " × ".join(
-            f"{dx:g}" for dx in (grid.box.dx if len(set(grid.box.dx)) > 1 else grid.box.dx[:1])
-        )
         contents = _contents((species.variable for species in grid.species), len(grid.processes))
-        yield row("grid", f"{shape} voxels of {spacing} µm{contents}")
+        yield row("grid", describe_voxels(grid.box) + contents)
         if grid.implicit:
             yield row("solver", f"implicit, {grid.implicit.scheme}")
     for cells in model.populations:

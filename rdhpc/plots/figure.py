@@ -22,7 +22,7 @@ from rdhpc.plots.spectra import spectrum
 from rdhpc.plots.traces import MOST_NAMED, trace, traces
 from rdhpc.results import places
 from rdhpc.results.cells import Cells
-from rdhpc.results.reader import Results
+from rdhpc.results.reader import Results, record_or_cells
 from rdhpc.results.record import Record
 
 _MOST_PLOTS = 24
@@ -97,18 +97,18 @@ def subjects_of(results: Results, names: Sequence[str], choices: Choices) -> lis
 
 
 def _named(results: Results, name: str, choices: Choices) -> Subject:
-    if name in results.cells and (choices.kind == "raster" or name not in results):
-        if choices.kind not in (None, "raster"):
-            raise InputError(f"{name} is a population, which has only a raster")
-        return Subject(results.cells[name], "raster")
     if choices.kind == "raster":
-        raise InputError(f"there is no population {name!r}{suggestion(name, results.cells)}")
-    if name not in results:
-        ending = suggestion(name, [*results, *results.cells])
-        raise InputError(f"{results.path} has no record or population {name!r}{ending}")
-    if not results[name].frame_size:
+        if name not in results.cells:
+            raise InputError(f"there is no population {name!r}{suggestion(name, results.cells)}")
+        return Subject(results.cells[name], "raster")
+    of = record_or_cells(results, name)
+    if isinstance(of, Cells):
+        if choices.kind:
+            raise InputError(f"{name} is a population, which has only a raster")
+        return Subject(of, "raster")
+    if not of.frame_size:
         raise InputError(f"the record {name} is of no cells, so there is nothing to plot")
-    return Subject(results[name], choices.kind or default_kind(results[name], choices))
+    return Subject(of, choices.kind or default_kind(of, choices))
 
 
 def draw(results: Results, subjects: Sequence[Subject], choices: Choices) -> Figure:

@@ -34,13 +34,7 @@ def cell_scene(record: Record, choices: Choices, is_cut: bool) -> Scene:
     frusta = frusta_of(record, nodes[~is_voxel], _MOST_FRUSTA) if has_shapes else None
     corners = [points[nodes[is_voxel] if frusta else nodes]]
     corners += [frusta.ends.reshape(-1, 3)] if frusta else []
-    sizes = np.ptp(np.concatenate(corners), axis=0)
-    # Along z, unless the cell is much flatter another way.
-    depth = (
-        "xyz".index(choices.axis)
-        if choices.axis
-        else int(np.argmin(sizes * [1.5, 1.5, 1] - [0, 0, 1e-9]))
-    )
+    depth = "xyz".index(choices.axis) if choices.axis else _flattest(np.concatenate(corners))
     plane = [axis for axis in range(3) if axis != depth]
     layers, outlines, notes = [], [], []
     grey: list[Floats] = []
@@ -52,20 +46,13 @@ def cell_scene(record: Record, choices: Choices, is_cut: bool) -> Scene:
         layers.append(_segments(record, shapes[frusta.node >= 0], frusta.node[frusta.node >= 0]))
         notes += [f"the first {frusta.cell_count:,} cells"] if frusta.is_partial else []
     if is_voxel.any():
-        voxels = nodes[is_voxel]
+        voxels, note = nodes[is_voxel], f"mean over {'xyz'[depth]}"
         if is_cut:
-            heights = points[voxels, depth]
-            wanted = choices.point[depth] if choices.point else np.median(heights)
-            height = heights[np.argmin(abs(heights - wanted))]
-            if abs(height - wanted) > at["dx"].max():
-                raise InputError(f"{record.name} has no voxels at {'xyz'[depth]} = {wanted:g}")
-            voxels = voxels[abs(heights - height) <= at["dx"][voxels] / 2]
-        notes.append(
-            f"at {'xyz'[depth]} = {height:g} µm" if is_cut else f"mean over {'xyz'[depth]}"
-        )
+            voxels, note = _one_layer(record, voxels, depth, choices.point)
         layer, extent = _voxels(record, voxels, points[voxels][:, plane])
         layers.append(layer)
         outlines.append(np.reshape(extent, (2, 2)).T)
+        notes.append(note)
     if not layers:
         notes += [f"the first {_MOST_DOTS:,}"] if len(nodes) > _MOST_DOTS else []
         nodes = nodes[:_MOST_DOTS]
@@ -79,6 +66,24 @@ def cell_scene(record: Record, choices: Choices, is_cut: bool) -> Scene:
 
     names = ("xyz"[plane[0]], "xyz"[plane[1]])
     return Scene(names, _framing(np.concatenate(outlines)), ", ".join(notes), layers, backdrop)
+
+
+def _flattest(points: Floats) -> int:
+    """The axis to look along: z, unless the points are much flatter another way."""
+    return int(np.argmin(np.ptp(points, axis=0) * [1.5, 1.5, 1] - [0, 0, 1e-9]))
+
+
+def _one_layer(
+    record: Record, voxels: Integers, depth: int, point: tuple[float, ...] | None
+) -> tuple[Integers, str]:
+    """Those at the height of a point, or else in the middle, and a note of where that is."""
+    at, axis = record.coordinates, "xyz"[depth]
+    heights = at[axis][voxels]
+    wanted = point[depth] if point else np.median(heights)
+    height = heights[np.argmin(abs(heights - wanted))]
+    if abs(height - wanted) > at["dx"].max():
+        raise InputError(f"{record.name} has no voxels at {axis} = {wanted:g}")
+    return voxels[abs(heights - height) <= at["dx"][voxels] / 2], f"at {axis} = {height:g} µm"
 
 
 def _framing(points: Floats) -> Extent:

@@ -25,8 +25,8 @@ _MOST_GIF_PIXELS = 2**28
 Show = Callable[[int], None]
 
 
-def save_movie(record: Record, choices: Choices, path: Path, fps: float | None, dpi: int) -> int:
-    """Gives the number of frames: every one, or every nth of a long record."""
+def save_movie(record: Record, choices: Choices, path: Path, fps: float | None, dpi: int) -> None:
+    """Of every frame, or of every nth of a long record."""
     suffix = path.suffix.lower()
     if suffix == ".mp4" and not FFMpegWriter.isAvailable():
         raise InputError("an .mp4 needs ffmpeg, which is not on the PATH; a .gif needs nothing")
@@ -57,7 +57,6 @@ def save_movie(record: Record, choices: Choices, path: Path, fps: float | None, 
         _write_gif(canvas, each_frame(), path, fps)
     else:
         _write_mp4(figure, each_frame(), path, fps)
-    return len(frames)
 
 
 def _scene(figure: Figure, record: Record, choices: Choices, frames: range) -> tuple[Show, str]:

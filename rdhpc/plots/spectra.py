@@ -9,7 +9,7 @@ from rdhpc.plots.choices import Choices
 from rdhpc.plots.traces import MOST_NAMED, columns_of
 from rdhpc.results.record import Record
 from rdhpc.results.spectrum import Spectrum, fit_power_law, log_binned, record_spectrum
-from rdhpc.results.wording import pretty_units
+from rdhpc.results.wording import density_units
 
 _FINE_BINS_PER_DECADE = 300
 
@@ -43,9 +43,8 @@ def spectrum(record: Record, choices: Choices) -> style.Drawing:
                 lines += axes.plot(ends, law.at_1_hz / np.power(ends, law.exponent), "--")
                 labels.append(f"exponent {law.exponent:.2f}")
         style.add_legend(axes, lines, labels)
-        units = pretty_units(record.units)
-        squared = f"{units}²" if units.isalpha() else f"({units})²" if units else "1"
-        axes.set(xlabel="frequency (Hz)", ylabel=style.literal(f"power density ({squared}/Hz)"))
+        label = style.literal(f"power density ({density_units(record.units)})")
+        axes.set(xlabel="frequency (Hz)", ylabel=label)
         style.scale_values(axes, choices)
 
     return style.Drawing(style.title_of(record, columns.note), 3.8, paint)

@@ -18,7 +18,7 @@ from rdhpc.errors import InputError, suggestion
 from rdhpc.plots.choices import Choices
 from rdhpc.results.record import Record
 from rdhpc.results.times import describe_time, time_unit
-from rdhpc.results.wording import describe_what, pretty_units
+from rdhpc.results.wording import describe_what, pretty_units, printable
 
 WIDTH_INCHES = 8.0
 INK, FAINT = "#22262b", "#c9ced4"
@@ -64,7 +64,7 @@ class Colours(NamedTuple):
 
 def literal(text: str, most: int = 70) -> str:
     """Text from a config, which matplotlib must not take for mathematics."""
-    text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    text = printable(text)
     return (text if len(text) <= most else f"{text[: most - 1]}…").replace("$", r"\$")
 
 

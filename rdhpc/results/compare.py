@@ -12,6 +12,8 @@ import numpy as np
 
 from rdhpc.errors import InputError, suggestion
 from rdhpc.model.arrays import Floats, Integers
+from rdhpc.results.reader import require_known_format
+from rdhpc.results.stored import plain, valid_rows
 
 _PIECE_VALUES = 2**19
 _SAME_TIME = 1e-11
@@ -87,7 +89,8 @@ def compare_results(first: Path, second: Path, only: Sequence[str] = ()) -> Comp
             files = [stack.enter_context(_open(path)) for path in paths]
             names = [_names(file) for file in files]
             for path, file, own, other in zip(paths, files, names, names[::-1], strict=True):
-                if (status := _text(file.attrs.get("status", "complete"))) != "complete":
+                require_known_format(file, path)
+                if (status := plain(file.attrs.get("status", "complete"))) != "complete":
                     comparison.notes.append(f"the status of {path} is {status!r}")
                 if not only and (alone := [name for name in own if name not in other]):
                     comparison.notes.append(f"only {path} has {', '.join(alone)}")
@@ -95,9 +98,8 @@ def compare_results(first: Path, second: Path, only: Sequence[str] = ()) -> Comp
                     raise InputError(f"{path} has no record {name!r}{suggestion(name, own)}")
             for name in dict.fromkeys(only) or [name for name in names[0] if name in names[1]]:
                 if name.startswith("spikes/"):
-                    _compare_spikes(
-                        name, files, comparison, bool(only or not comparison.differences)
-                    )
+                    even_if_silent = bool(only or not comparison.differences)
+                    _compare_spikes(name, files, comparison, even_if_silent)
                 else:
                     _compare_record(name, [file["records"][name] for file in files], comparison)
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
@@ -127,7 +129,7 @@ def _names(file: h5py.File) -> list[str]:
 
 def _compare_record(name: str, groups: list[h5py.Group], comparison: Comparison) -> None:
     first, second = (group["values"] for group in groups)
-    units = [_text(values.attrs.get("units", "")) for values in (first, second)]
+    units = [str(plain(values.attrs.get("units", ""))) for values in (first, second)]
     if first.shape[1:] != second.shape[1:]:
         shapes = f"{first.shape[1:]} and {second.shape[1:]}"
         comparison.mismatches.append(f"{name} has frames of different shapes, {shapes}")
@@ -148,7 +150,7 @@ def _compare_record(name: str, groups: list[h5py.Group], comparison: Comparison)
         return
     found.place = _place(first, index)
     comparison.differences.append(found)
-    counts = [_complete(group, "frames") for group in groups]
+    counts = [valid_rows(group, "frames", "time") for group in groups]
     if found.frames < max(counts):
         common = f"{found.frames:,} of {counts[0]:,} and {counts[1]:,} frames"
         comparison.notes.append(f"{name}: {common} are at the same times")
@@ -156,16 +158,15 @@ def _compare_record(name: str, groups: list[h5py.Group], comparison: Comparison)
         comparison.notes.append(f"{name} was taken at different {', '.join(moved)}")
 
 
-def _complete(group: h5py.Group, count: str) -> int:
-    """A file whose run was killed has rows beyond those that were written."""
-    return min(len(group["time"]), int(group[count][()])) if count in group else len(group["time"])
-
-
 def _common_frames(
     groups: list[h5py.Group], most: int
 ) -> Iterator[tuple[Floats, Integers, Integers]]:
     """Times that both have, and their frames in each, which lie within `most` of each other."""
-    ends, starts, most = [_complete(group, "frames") for group in groups], [0, 0], max(1, most)
+    ends, starts, most = (
+        [valid_rows(group, "frames", "time") for group in groups],
+        [0, 0],
+        max(1, most),
+    )
     while starts[0] < ends[0] and starts[1] < ends[1]:
         times = [
             group["time"][start : min(start + most, end)]
@@ -203,7 +204,7 @@ def _place(values: h5py.Dataset, index: list[int]) -> dict[str, Any]:
     place: dict[str, Any] = {}
     for axis, i in enumerate(index, 1):
         scales = values.dims[axis].values() or ()
-        place |= {scale.name.rpartition("/")[2]: _plain(scale[i]) for scale in scales}
+        place |= {scale.name.rpartition("/")[2]: plain(scale[i]) for scale in scales}
     return {"index": index, **place} if index else {}
 
 
@@ -237,19 +238,10 @@ def _compare_spikes(
 
 def _sums_by_cell(group: h5py.Group) -> Floats:
     """Two rows: each cell's number of spikes, and the sum of their times."""
-    sums, count = np.zeros((2, 0)), _complete(group, "count")
+    sums, count = np.zeros((2, 0)), valid_rows(group, "count", "time")
     for start in range(0, count, _PIECE_VALUES):
         span = slice(start, min(start + _PIECE_VALUES, count))
         cells, known = group["cell"][span].astype(np.int64), sums.shape[1]
         more = np.stack([np.bincount(cells, w, known) for w in (None, group["time"][span])])
         sums = np.pad(sums, ((0, 0), (0, more.shape[1] - known))) + more
     return sums
-
-
-def _plain(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    return value.decode(errors="replace") if isinstance(value, bytes) else value
-
-
-def _text(value: Any) -> str:
-    return str(_plain(value))

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from rdhpc.errors import InputError, suggestion
+from rdhpc.errors import InputError
 from rdhpc.results import places
 from rdhpc.results.cells import Cells
 from rdhpc.results.export_csv import MOST_COLUMNS, write_spikes, write_traces
 from rdhpc.results.export_xdmf import write_xdmf
 from rdhpc.results.publishing import file_name, publishing
-from rdhpc.results.reader import Results
+from rdhpc.results.reader import Results, record_or_cells
 from rdhpc.results.record import Record
 
 _FORMS = {".csv": "csv", ".xdmf": "xdmf", ".xmf": "xdmf"}
@@ -23,7 +23,9 @@ def export(
     if of_suffix and form not in (None, of_suffix):
         raise InputError(f"--format {form} does not go with the name {output}")
     form = form or of_suffix
-    chosen = [_named(results, name) for name in dict.fromkeys(names)] or _all(results, form)
+    chosen = [record_or_cells(results, name) for name in dict.fromkeys(names)] or _all(
+        results, form
+    )
     if not chosen:
         raise InputError(
             f"{results.path} holds nothing that can be exported{f' as {form}' if form else ''}"
@@ -47,13 +49,6 @@ def export(
             stem = f"{base}-{len(taken)}" if stem == base else f"{stem}_"
         taken.add(stem.casefold())
         yield from _write(results, [one], output / f"{stem}.{form or _natural_form(one)}")
-
-
-def _named(results: Results, name: str) -> Record | Cells:
-    if name not in results and name not in results.cells:
-        ending = suggestion(name, [*results, *results.cells])
-        raise InputError(f"{results.path} has no record or population {name!r}{ending}")
-    return results[name] if name in results else results.cells[name]
 
 
 def _all(results: Results, form: str | None) -> list[Record | Cells]:

@@ -46,11 +46,7 @@ class Results(Mapping[str, Record]):
         version = self.attributes.get("format_version")
         if not isinstance(version, int) or "records" not in file:
             raise InputError(f"{self.path} is an HDF5 file, but not the results of `rdhpc run`")
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{self.path} has format version {version}, and this rdhpc reads up to "
-                f"{FORMAT_VERSION}; it was written by rdhpc {self.attributes.get('rdhpc_version')}"
-            )
+        require_known_format(file, self.path)
         groups = file.get("cells", {})
         names = sorted(groups, key=lambda name: groups[name].attrs.get("population", 0))
         self.cells = {n: Cells(n, groups[n], file.get(f"spikes/{n}")) for n in names}
@@ -116,6 +112,22 @@ class Results(Mapping[str, Record]):
 def open(path: str | os.PathLike[str]) -> Results:
     """Read the results of a run. Of one that stopped or still runs, only complete frames show."""
     return Results(path)
+
+
+def require_known_format(file: h5py.File, path: Path) -> None:
+    if (version := file.attrs.get("format_version", FORMAT_VERSION)) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this rdhpc reads up to "
+            f"{FORMAT_VERSION}; it was written by rdhpc {plain(file.attrs.get('rdhpc_version'))}"
+        )
+
+
+def record_or_cells(results: Results, name: str) -> Record | Cells:
+    """The record, if a population has the same name."""
+    if name not in results and name not in results.cells:
+        ending = suggestion(name, [*results, *results.cells])
+        raise InputError(f"{results.path} has no record or population {name!r}{ending}")
+    return results[name] if name in results else results.cells[name]
 
 
 def is_open(path: Path) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from rdhpc.model.geometry import Box
 from rdhpc.results.cells import Cells
 from rdhpc.results.reader import Results
 from rdhpc.results.record import Record
@@ -25,6 +26,12 @@ def pretty_units(units: str) -> str:
     return re.sub(r"(?<=[A-Za-z])\^?([23])\b", lambda match: match[1].translate(_POWERS), units)
 
 
+def density_units(units: str) -> str:
+    """Of the power spectrum of a record that is in these units."""
+    units = pretty_units(units)
+    return f"{units}²/Hz" if units.isalpha() else f"({units})²/Hz" if units else "1/Hz"
+
+
 def printable(text: str) -> str:
     """On one line, and without the control characters that a terminal would obey."""
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
@@ -39,6 +46,11 @@ def describe_bytes(size: float) -> str:
         ((u, s) for u, s in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)) if size >= s), ("kB", 1e3)
     )
     return f"{size / scale:,.{0 if size / scale >= 10 else 1}f} {unit}"
+
+
+def describe_voxels(box: Box) -> str:
+    spacing = " × ".join(f"{dx:g}" for dx in (box.dx if len(set(box.dx)) > 1 else box.dx[:1]))
+    return f"{' × '.join(map(str, box.shape))} voxels of {spacing} µm"
 
 
 def describe_what(record: Record) -> str:
@@ -104,8 +116,7 @@ def model_rows(results: Results) -> Iterator[tuple[str, str]]:
         span = f"{describe_time(results.reached_ms)} in " if is_done else ""
         yield "simulated", span + counted(steps, "step")
     if box := results.grid:
-        spacing = " × ".join(f"{dx:g}" for dx in (box.dx if len(set(box.dx)) > 1 else box.dx[:1]))
-        yield "grid", f"{' × '.join(map(str, box.shape))} voxels of {spacing} µm, {box.describe()}"
+        yield "grid", f"{describe_voxels(box)}, {box.describe()}"
     for cells in results.cells.values():
         yield "cells", describe_cells(cells, results.reached_ms)
 

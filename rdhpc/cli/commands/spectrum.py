@@ -1,12 +1,15 @@
 """`rdhpc spectrum`."""
 
 from pathlib import Path
+from typing import Literal
 
 import click
 
+from rdhpc.cli.reading import reading, results_argument
+
 
 @click.command(short_help="Print a record's power spectrum and fit its exponent.")
-@click.argument("results", type=click.Path(path_type=Path))
+@results_argument
 @click.argument("record")
 @click.option(
     "--window",
@@ -62,13 +65,13 @@ import click
 )
 @click.option("--force", is_flag=True, help="Replace OUT.csv if it exists.")
 def spectrum(
-    results: Path,
+    path: Path,
     record: str,
     windows: tuple[tuple[str, str], ...],
     split: int,
     points: tuple[tuple[float, float, float], ...],
     fit: tuple[float, float] | None,
-    taper: str,
+    taper: Literal["none", "hann"],
     bins: int,
     output: Path | None,
     force: bool,
@@ -79,16 +82,14 @@ def spectrum(
     Exit status: 0 done; 2 bad input.
     """
     from rdhpc.cli import spectra
-    from rdhpc.cli.invocation import invocation
-    from rdhpc.results.reader import Results
 
-    with invocation(parallel=False), Results(results) as opened:
-        chosen = opened[record]
+    with reading(path) as results:
+        chosen = results[record]
         curves = [
-            spectra.analyse(chosen, window, place, "hann" if taper == "hann" else "none", bins, fit)
+            spectra.analyse(chosen, window, place, taper, bins, fit)
             for place in spectra.places(chosen, points)
             for window in spectra.windows(chosen, windows, split)
         ]
         if output:
-            spectra.write_table(output, curves, chosen.units, force)
+            spectra.write_table(output, curves, chosen.units, path, force)
         click.echo("\n".join(spectra.describe(curves, chosen.units, with_densities=not output)))
