@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import gc
 import os
+import signal
+import traceback
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from warnings import warn
 
 import numpy as np
 import tomli_w
 
 from rdhpc.cli.invocation import Invocation
 from rdhpc.cli.run_options import RunOptions
-from rdhpc.config.build import build_model
 from rdhpc.config.document import Document, describe_key
 from rdhpc.errors import Failure, InputError, Key
-from rdhpc.model.description import Model
 from rdhpc.parallel.world import join_world
 from rdhpc.simulation.limits import CHECKPOINT_EVERY, Limits, parse_seconds
 
@@ -58,6 +60,7 @@ def run(
     output = Path(output or ("results.h5" if path is _DICT else f"{path.stem}.h5"))
     changes = tuple(f"{key}={_as_toml(value, key)}" for key, value in (settings or {}).items())
     options = RunOptions(path, changes, output, threads, force, resume, share_grid)
+    on_ctrl_c = signal.getsignal(signal.SIGINT)
     try:
         with current.world.together():
             if resume and is_open(output):
@@ -72,7 +75,13 @@ def run(
     except (Exception, KeyboardInterrupt):
         current.end_all_ranks()
         raise
+    finally:
+        if limits.signals:  # the run then ignores it, as the command does until it exits
+            signal.signal(signal.SIGINT, on_ctrl_c or signal.SIG_DFL)
+    gc.collect()  # a run's arrays hang on cycles of callbacks, and the next run needs the room
     current.world.barrier()
+    if limits.signals:  # too late to stop this run, but not a loop of runs
+        signal.raise_signal(signal.SIGINT)
     return Results(output)
 
 
@@ -84,29 +93,22 @@ class _FromPython(Invocation):
 
     def warn(self, warnings: Iterable[str | None]) -> None:
         """Even a quiet run gives its warnings, as Python's own."""
-        from warnings import warn
-
         # Every rank goes through them, because finding them may be collective.
         for warning in list(warnings):
             if warning and self.world.rank == 0:
                 warn(warning, stacklevel=2)
 
-    def read(self, config: Path, settings: Iterable[str]) -> tuple[Document, Model]:
+    def _document(self, config: Path, settings: Iterable[str]) -> Document:
         if self._tables is None:
-            return super().read(config, settings)
-        with self.world.together():
-            self.document = Document(_as_data(self._tables, ()), config)
-            for setting in settings:
-                self.document.set(setting)
-            model = build_model(self.document)
-        self.warn(model.warnings)
-        return self.document, model
+            return super()._document(config, settings)
+        document = Document(_as_data(self._tables, ()), config)
+        for setting in settings:
+            document.set(setting)
+        return document
 
     def end_all_ranks(self) -> None:
         """After an error on this rank alone, for which the others would wait for ever."""
         if self.world.size > 1:
-            import traceback
-
             traceback.print_exc()
             self.world.abort()
 

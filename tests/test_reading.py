@@ -1,6 +1,8 @@
 """`rdhpc.open`, `rdhpc.run` and `rdhpc info`, and the results file without rdhpc."""
 
+import gc
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -10,10 +12,12 @@ import h5py
 import numpy as np
 import pytest
 from analysed import CELLS, FIELD, HYBRID, TISSUE, as_if_killed, refusal, results_of
+from interrupting import signal_at
 from numpy.testing import assert_allclose, assert_array_equal
 from running import RDHPC, TIMEOUT_SECONDS, config_file, execute, finish, invoke, launcher, start
 
 import rdhpc
+from rdhpc.solvers.system import System
 
 
 @pytest.fixture(scope="module")
@@ -159,6 +163,12 @@ def test_what_is_not_a_results_file_is_named(command, tissue, tmp_path, monkeypa
         assert cause in refusal(command, path)
 
 
+def test_compare_refuses_a_later_format_too(tissue, tmp_path):
+    with h5py.File(newer := shutil.copy(tissue, tmp_path), "r+") as file:
+        file.attrs["format_version"] = 99
+    assert "format version 99" in refusal("compare", tissue, newer)
+
+
 def test_a_run_can_be_read_as_it_goes_and_after_a_kill(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     slow = ("run.duration=1e9", "record={clock={what='t', reduce='max', every=1000}}")
@@ -233,3 +243,30 @@ def test_a_run_is_extended_once_its_results_are_closed(tmp_path):
         rdhpc.run(*arguments, resume=True, threads=1)
     with rdhpc.run(*arguments, resume=True, threads=1, quiet=True) as longer:
         assert_array_equal(longer["field"], FIELD)
+
+
+@pytest.mark.parametrize(("step", "raised"), [(1, SystemExit), (10, KeyboardInterrupt)])
+def test_ctrl_c_ends_a_loop_of_runs_and_still_works_afterwards(tmp_path, step, raised):
+    """At the last step it is too late to stop the run itself."""
+    tables = tomllib.loads(TISSUE) | {"run": {"duration": 10, "dt": 1}}
+    with signal_at(step, signal.SIGINT):
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        with pytest.raises(raised):
+            rdhpc.run(tables, tmp_path / "out.h5", threads=1)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_run_gives_its_memory_back(tmp_path):
+    def systems():
+        return sum(type(one) is System for one in gc.get_objects())
+
+    gc.collect()
+    before = systems()
+    gc.disable()
+    try:
+        tables = tomllib.loads(TISSUE)
+        tables["run"]["rtol"] = 1e-3
+        rdhpc.run(tables, tmp_path / "out.h5", threads=1, quiet=True).close()
+        assert systems() == before
+    finally:
+        gc.enable()

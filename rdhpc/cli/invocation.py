@@ -32,10 +32,13 @@ class Invocation:
     def read(self, config: Path, settings: Iterable[str]) -> tuple[Document, Model]:
         """Collective."""
         with self.world.together():
-            self.document = Document.read(config, settings)
+            self.document = self._document(config, settings)
             model = build_model(self.document)
         self.warn(model.warnings)
         return self.document, model
+
+    def _document(self, config: Path, settings: Iterable[str]) -> Document:
+        return Document.read(config, settings)
 
 
 @contextmanager
