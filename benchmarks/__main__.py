@@ -12,7 +12,8 @@ import click
 import rdhpc
 from benchmarks import catalogue, measurements, peer_environment
 from benchmarks.harness import Bench
-from benchmarks.processes import BenchmarkError, say
+from benchmarks.processes import say
+from benchmarks.report import print_tables
 
 MODELS = [model.name for model in catalogue.models(quick=True)]
 MEASUREMENTS = measurements.discover()
@@ -67,7 +68,6 @@ def main(
     The exit status is 1 if a run fails or two answers differ. A missed target is only shown.
     """
     chosen = [model for model in catalogue.models(quick) if model.name in (models or MODELS)]
-    failed = False
     with tempfile.TemporaryDirectory(prefix="rdhpc-benchmark-") as scratch:
         folder = Path(scratch)
         if keep:
@@ -76,16 +76,9 @@ def main(
             say(f"keeping files in {folder}")
         bench = Bench(chosen, folder, quick, peers, repeats or (2 if quick else 3))
         click.echo(_heading(bench))
-        for name in measure or (["speed"] if models else MEASUREMENTS):
-            try:
-                table = MEASUREMENTS[name].measure(bench)
-            except BenchmarkError as error:
-                say(f"{name} failed: {error}")
-                failed = True
-            else:
-                click.echo(table.markdown())
-                failed |= bool(table.faults)
-    sys.exit(failed)
+        names = measure or (["speed"] if models else MEASUREMENTS)
+        are_sound = print_tables(names, lambda name: MEASUREMENTS[name].measure(bench))
+    sys.exit(not are_sound)
 
 
 if __name__ == "__main__":

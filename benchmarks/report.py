@@ -1,6 +1,12 @@
 """What a measurement hands back: a table, and whatever was wrong."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+
+import click
+
+from benchmarks.processes import BenchmarkError, say
+from rdhpc.errors import Failure
 
 
 @dataclass
@@ -16,15 +22,30 @@ class Table:
         self.rows.append([_text(cell) for cell in cells])
 
     def markdown(self) -> str:
-        if not self.rows:
-            return f"## {self.title}\n\n{self.note}\n"
+        faults = [f"**{fault}**" for fault in self.faults]
+        parts = [f"## {self.title}", self._grid() if self.rows else "", self.note, *faults]
+        return "\n\n".join(filter(None, parts)) + "\n"
+
+    def _grid(self) -> str:
         grid = [self.columns, *self.rows]
         widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
         grid.insert(1, ["-" * width for width in widths])
-        lines = [f"| {' | '.join(map(str.ljust, row, widths))} |" for row in grid]
-        faults = [f"**{fault}**" for fault in self.faults]
-        parts = [f"## {self.title}", "\n".join(lines), self.note, *faults]
-        return "\n\n".join(filter(None, parts)) + "\n"
+        return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in grid)
+
+
+def print_tables(names: Iterable[str], measure: Callable[[str], Table]) -> bool:
+    """Each as soon as it is measured, going on past a failure. True if all can be trusted."""
+    are_sound = True
+    for name in names:
+        try:
+            table = measure(name)
+        except (BenchmarkError, Failure) as error:
+            say(f"{name} failed: {error}")
+            are_sound = False
+        else:
+            click.echo(table.markdown())
+            are_sound &= not table.faults
+    return are_sound
 
 
 def times(ratio: float) -> str:

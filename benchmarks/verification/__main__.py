@@ -7,9 +7,8 @@ from pathlib import Path
 import click
 
 from benchmarks.catalogue import ROOT
-from benchmarks.processes import BenchmarkError, say
+from benchmarks.report import print_tables
 from benchmarks.verification import cube, efflux, orders
-from rdhpc.errors import Failure
 from rdhpc.parallel.threads import choose_threads
 from rdhpc.parallel.world import World
 from rdhpc.verify.laboratory import Laboratory
@@ -22,8 +21,8 @@ PARTS = {"cube": cube.measure, "orders": orders.measure, "efflux": efflux.measur
 @click.option(
     "--figures",
     type=click.Path(file_okay=False, path_type=Path),
-    default=ROOT / "docs" / "figures",
-    help="Where the figures go. [docs/figures]",
+    default=ROOT / "docs" / "images",
+    help="Where the figures go. [docs/images]",
 )
 def main(parts: tuple[str, ...], figures: Path) -> None:
     """Redraw figures 4 and 5 of Newton et al. (2018), and print Markdown tables.
@@ -31,19 +30,10 @@ def main(parts: tuple[str, ...], figures: Path) -> None:
     `efflux` installs FiPy into .venv-peers. The exit status is 1 if a figure misses its bound.
     """
     figures.mkdir(parents=True, exist_ok=True)
-    failed = False
     with tempfile.TemporaryDirectory(prefix="rdhpc-verification-") as scratch:
         lab = Laboratory(World(), choose_threads(1, World()), Path(scratch))
-        for name in parts or PARTS:
-            try:
-                table = PARTS[name](lab, figures)
-            except (BenchmarkError, Failure) as error:
-                say(f"{name} failed: {error}")
-                failed = True
-            else:
-                click.echo(table.markdown())
-                failed |= bool(table.faults)
-    sys.exit(failed)
+        are_sound = print_tables(parts or PARTS, lambda name: PARTS[name](lab, figures))
+    sys.exit(not are_sound)
 
 
 if __name__ == "__main__":
