@@ -18,7 +18,7 @@ from rdhpc.model.arrays import Floats
 from rdhpc.model.constants import FARADAY_C_PER_MOL, GAS_CONSTANT_J_PER_MOL_K
 from rdhpc.plots.style import LINE_COLOURS
 from rdhpc.plots.traces import Columns, outline
-from rdhpc.results.spectrum import fit_power_law, log_binned, record_spectrum
+from rdhpc.results.spectrum import Spectrum, fit_power_law, log_binned, record_spectrum
 
 _CONFIG, _PAPER = "cortical-column", "Halnes et al. 2016, figure"
 _IONS = {"k": "K⁺", "na": "Na⁺", "ca": "Ca²⁺", "anion": "X⁻"}
@@ -45,17 +45,24 @@ def draw(studio: Studio) -> None:
     stopping = {"electrodiffusion.replay.stop": end_ms / 2}
     stopped = studio.run("column-stopped", _CONFIG, replay | stopping)
 
-    _membrane_currents(studio, cells, end_ms)
+    _membrane_currents(studio, cells)
+    _mean_membrane_currents(studio, cells, end_ms)
     _short_times(studio, full, end_ms)
-    _concentrations_and_potential(studio, drift, full, end_ms)
+    runs = {"without diffusion": drift, "with diffusion": full}
+    _concentrations(studio, runs, end_ms)
+    _potentials(studio, runs, end_ms)
     _fluxes(studio, drift, full, end_ms)
     _spectra(studio, drift, full, end_ms)
     _after_the_stop(studio, stopped, end_ms)
 
 
-def _membrane_currents(studio: Studio, cells: Results, end_ms: float) -> None:
+def _sources(cells: Results) -> dict[str, Record]:
     names = {**_IONS, "capacitive_charge": "capacitive"}
-    sources = {label: cells[f"sources.{name}"] for name, label in names.items()}
+    return {label: cells[f"sources.{name}"] for name, label in names.items()}
+
+
+def _membrane_currents(studio: Studio, cells: Results) -> None:
+    sources = _sources(cells)
     frames = sources["K⁺"].frames_between(0, 7000)
     times_s = sources["K⁺"].times(frames) / 1e3
     currents = {label: record[: len(frames), 0, :, 0] for label, record in sources.items()}
@@ -71,7 +78,9 @@ def _membrane_currents(studio: Studio, cells: Results, end_ms: float) -> None:
         below.set_xlabel("time (s)")
     studio.save(figure, "halnes-2", f"{_PAPER} 2: membrane currents")
 
-    figure = new_figure(7, 4.8)
+
+def _mean_membrane_currents(studio: Studio, cells: Results, end_ms: float) -> None:
+    figure, sources = new_figure(7, 4.8), _sources(cells)
     axes, windows = figure.subplots(), _windows(0, end_ms, 5)
     totals = [sum(_mean(record, window) for record in sources.values()) for window in windows]
     _against_depth(axes, _depths(sources["K⁺"]), totals, windows, "membrane current (nA)")
@@ -99,10 +108,7 @@ def _short_times(studio: Studio, full: Results, end_ms: float) -> None:
     studio.save(figure, "halnes-4", f"{_PAPER} 4: the potential and the currents along the column")
 
 
-def _concentrations_and_potential(
-    studio: Studio, drift: Results, full: Results, end_ms: float
-) -> None:
-    runs = {"without diffusion": drift, "with diffusion": full}
+def _concentrations(studio: Studio, runs: dict[str, Results], end_ms: float) -> None:
     figure = new_figure(12, 7.5)
     rows = figure.subplots(2, 4, sharex="col", sharey=True)
     for row, (name, results) in zip(rows, runs.items(), strict=True):
@@ -110,6 +116,8 @@ def _concentrations_and_potential(
         row[0].set_title(name, loc="left")
     _finish(studio, rows[0, 0], 5)
 
+
+def _potentials(studio: Studio, runs: dict[str, Results], end_ms: float) -> None:
     figure, windows = new_figure(9, 4.8), _windows(0, end_ms, 5)
     row = figure.subplots(1, 2, sharex=True, sharey=True)
     for axes, (name, results) in zip(row, runs.items(), strict=True):
@@ -124,18 +132,18 @@ def _fluxes(studio: Studio, drift: Results, full: Results, end_ms: float) -> Non
     windows, depths = _windows(0, end_ms, 5), _depths(full["phi"])
     faces, step_um = (depths[1:] + depths[:-1]) / 2, depths[1] - depths[0]
 
-    def flux(results: Results, ion: str, window: Window, parts: tuple[int, int]) -> Floats:
+    def flux(results: Results, ion: str, window: Window, parts: tuple[str, ...]) -> Floats:
         species, c = results.config["species"][ion], _mean(results[ion], window)
         d = species["d"] / results.config["ecs"]["tortuosity"] ** 2
         pull = species["charge"] * np.diff(_mean(results["phi"], window)) / _THERMAL_MV
-        gradient = parts[0] * pull * (c[1:] + c[:-1]) / 2 + parts[1] * np.diff(c)
-        return np.asarray(-1e3 * d * gradient / step_um)
+        drives = {"field": pull * (c[1:] + c[:-1]) / 2, "diffusion": np.diff(c)}
+        return np.asarray(-1e3 * d * sum(drives[part] for part in parts) / step_um)
 
     kinds = {
-        "without diffusion": (drift, (1, 0)),
-        "with: by the field": (full, (1, 0)),
-        "with: by diffusion": (full, (0, 1)),
-        "with: both": (full, (1, 1)),
+        "without diffusion": (drift, ("field",)),
+        "with: by the field": (full, ("field",)),
+        "with: by diffusion": (full, ("diffusion",)),
+        "with: both": (full, ("field", "diffusion")),
     }
     figure = new_figure(13, 11)
     rows = figure.subplots(4, 5, sharex=True, sharey=True)
@@ -156,9 +164,7 @@ def _spectra(studio: Studio, drift: Results, full: Results, end_ms: float) -> No
     row = figure.subplots(1, 4, sharex=True, sharey=True)
     for axes, window in zip(row, _windows(0, end_ms, 4), strict=True):
         for name, results in (("with diffusion", full), ("without", drift)):
-            axes.loglog(
-                *log_binned(record_spectrum(results["phi"], *window, (0, _SOMA, 0))), label=name
-            )
+            axes.loglog(*_among_somata(results, window), label=name)
         axes.set(title=_span(window), xlabel="frequency (Hz)")
     row[0].set_ylabel("power density (mV²/Hz)")
     row[0].legend()
@@ -176,12 +182,16 @@ def _after_the_stop(studio: Studio, stopped: Results, end_ms: float) -> None:
     _against_depth(potential, _depths(stopped["phi"]), means, windows, "V (mV)")
     potential.legend(fontsize=8)
     for axes, window in zip(spectra, _windows(end_ms / 2, end_ms, 2), strict=True):
-        spectrum = log_binned(record_spectrum(stopped["phi"], *window, (0, _SOMA, 0)))
+        spectrum = _among_somata(stopped, window)
         law = fit_power_law(spectrum, high_hz=100)
         axes.loglog(*spectrum, color=LINE_COLOURS[0], label=f"exponent {law.exponent:.2f}")
         axes.set(title=_span(window), xlabel="frequency (Hz)", ylabel="power density (mV²/Hz)")
         axes.legend()
     studio.save(figure, "halnes-9", f"{_PAPER} 9: after the cells fall silent")
+
+
+def _among_somata(results: Results, window: Window) -> Spectrum:
+    return log_binned(record_spectrum(results["phi"], *window, (0, _SOMA, 0)))
 
 
 def _ions(row: Any, results: Results, times_ms: Floats) -> None:

@@ -30,7 +30,7 @@ _QUICK = {
 
 
 def draw(studio: Studio) -> None:
-    runs = {name: run_wave(studio, config) for name, config in _VARIANTS.items()}
+    runs = {name: _run_wave(studio, config) for name, config in _VARIANTS.items()}
     _snapshots(studio, runs["10 mM uptake"])
     _fronts(studio, runs)
     _verification(studio)
@@ -44,7 +44,7 @@ def _verification(studio: Studio) -> None:
         raise rdhpc.Failure("scripts/verification, which draws figures 4 and 5, has failed")
 
 
-def run_wave(studio: Studio, config: str) -> rdhpc.Results:
+def _run_wave(studio: Studio, config: str) -> rdhpc.Results:
     settings: dict[str, Any] = {
         "run.duration": "3 s" if studio.quick else "30 s",
         "record.potassium": {"what": "k[ecs]", "reduce": "mean", "over": "z", "every": "1 s"},
@@ -87,8 +87,8 @@ def _fronts(studio: Studio, runs: dict[str, rdhpc.Results]) -> None:
         times_ms, front_um = results["front"].time, results["front"][:]
         distances.plot(times_ms / 1e3, front_um, color=colour, label=name)
         early = times_ms <= 1e4
-        # A wave that has died out has no speed.
-        speed = fit_speed(times_ms[early], front_um[early], True) if front_um[early][-1] else None
+        is_alive = front_um[early][-1] > 0  # a wave that has died out has no speed
+        speed = fit_speed(times_ms[early], front_um[early], whole=True) if is_alive else None
         bar = speeds.barh(name, speed.mm_per_min if speed else 0, color=colour)
         speeds.bar_label(bar, [f"{speed.mm_per_min:.2f}" if speed else "no wave"], padding=3)
     distances.set(xlabel="time (s)", ylabel="furthest K⁺ above 15 mM (µm)")

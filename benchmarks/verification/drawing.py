@@ -1,6 +1,5 @@
-"""Small figures, which can live in the repository."""
+"""Small pictures, which can live in the repository."""
 
-from io import BytesIO
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -8,6 +7,12 @@ from PIL import Image
 
 
 def save(figure: Figure, path: Path) -> None:
-    picture = BytesIO()
-    figure.savefig(picture, format="png", dpi=90)
-    Image.open(picture).convert("RGB").quantize(128).save(path, optimize=True)
+    figure.savefig(path, dpi=90)
+    shrink(path)
+
+
+def shrink(path: Path) -> None:
+    """Cut a PNG file down to a palette."""
+    with Image.open(path) as picture:
+        reduced = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3)
+    reduced.save(path, optimize=True)
