@@ -56,9 +56,7 @@ def read_network(draft: Draft, drafts: Sequence[SynapseDraft]) -> Network | None
     active = tuple(one for one in synapses if one in reached or one.own_state)
     if not active:
         return None
-    for word in config.run.given("rtol", "atol"):
-        cause = f"synapses.{active[0].name} needs a fixed step; remove rtol and atol"
-        raise InputError(cause, ("run", word))
+    draft.require_fixed_step(f"synapses.{active[0].name}")
     return Network(draft.scope.whole(config.run.seed, ("run", "seed"), 0), active, projections)
 
 

@@ -81,6 +81,7 @@ class Variable:
     regions: tuple[str, ...]
     """With divided regions, and their shells too."""
     charge: float
+    atol_scale: float
 
     @property
     def is_species(self) -> bool:
@@ -120,6 +121,11 @@ class Draft:
             if name not in self.cells:
                 raise InputError(f"there are no cells {name!r}{suggestion(name, self.cells)}", key)
         return [self.cells[name] for name in dict.fromkeys(names or self.cells)]
+
+    def require_fixed_step(self, needed_by: str) -> None:
+        if stated := self.config.run.given("rtol", "atol"):
+            cause = f"{needed_by} needs a fixed step; remove {' and '.join(stated)}"
+            raise InputError(cause, ("run", stated[0]))
 
     def require_region(self, name: str, key: Key = ()) -> None:
         known = [*self.regions, *([GRID] if self.grid else [])]

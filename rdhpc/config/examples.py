@@ -1,5 +1,6 @@
 """The configs that ship with rdhpc, and copying one with the files that it names."""
 
+import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,7 +22,7 @@ def summary(example: Path) -> str:
     """The first sentence of its opening comment."""
     opening = example.read_text(encoding="utf-8").split("\n#\n")[0].split("\n\n")[0]
     text = " ".join(line.lstrip("# ") for line in opening.splitlines())
-    return text.replace("et al. ", "et al.\xa0").split(". ")[0].rstrip(".").replace("\xa0", " ")
+    return re.split(r"(?<!et al)\. ", text)[0].rstrip(".")
 
 
 def copy_example(name: str, target: Path | None, force: bool) -> list[Path]:

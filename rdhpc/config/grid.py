@@ -42,9 +42,8 @@ def read_grid(draft: Draft, table: schema.Ecs) -> GridDraft:
 
 def grid_setting(draft: Draft, value: Any, key: Key, unit: str) -> Setting:
     """One that may vary in space only."""
-    return fixed(
-        on_grid(draft, fixed(draft.scope.expression(value, key, unit), key).expr, key), key
-    )
+    stated = fixed(draft.scope.expression(value, key, unit), key)
+    return Setting(on_grid(draft, stated.expr, key), key)
 
 
 def tissue_of(draft: Draft, table: schema.Species, key: Key) -> Tissue:
@@ -68,11 +67,11 @@ def read_walls(draft: Draft, boundary: Any, key: Key) -> tuple[tuple[Wall, ...],
         walls = [_wall(draft, boundary, key, *face) for face in _FACES.values()]
         bath = walls[0].value if walls[0].kind == "held" else None
         return tuple(wall for wall in walls if draft.grid.box.shape[wall.axis] > 1), bath
-    for face in boundary.keys() - _FACES:
-        raise InputError(f"unknown face{suggestion(face, _FACES)}", (*key, face))
-    return tuple(
-        _wall(draft, boundary[f], (*key, f), *_FACES[f]) for f in _FACES if f in boundary
-    ), None
+    for face in boundary:
+        if face not in _FACES:
+            raise InputError(f"unknown face{suggestion(face, _FACES)}", (*key, face))
+    faces = (face for face in _FACES if face in boundary)
+    return tuple(_wall(draft, boundary[face], (*key, face), *_FACES[face]) for face in faces), None
 
 
 def _wall(draft: Draft, value: Any, key: Key, axis: int, upper: bool) -> Wall:

@@ -1,6 +1,5 @@
 """What is applied from outside: point sources and electrodes."""
 
-import math
 from dataclasses import replace
 
 from rdhpc.config import schema
@@ -8,13 +7,13 @@ from rdhpc.config.draft import CellDraft, Draft
 from rdhpc.config.equation import read_species
 from rdhpc.config.grid import require_inside
 from rdhpc.config.mechanism_tables import output
-from rdhpc.config.placement import on_cell, on_grid, size_of, throughout
+from rdhpc.config.placement import fed_variable, on_grid, size_of, throughout
 from rdhpc.config.tables import listed
 from rdhpc.config.voxel_regions import region_at_points, spots_of
 from rdhpc.errors import InputError, Key
 from rdhpc.model import symbols
 from rdhpc.model.description import PointSource, Process
-from rdhpc.model.expression import ZERO, Expr, apply, select, substitute, symbols_in
+from rdhpc.model.expression import ZERO, Expr, apply, select, substitute
 from rdhpc.model.geometry import Site
 from rdhpc.model.symbols import STEP_LENGTH, STEP_START, TIME
 from rdhpc.model.timing import share_of_step
@@ -24,8 +23,7 @@ def points_of(draft: Draft, value: object, key: Key) -> list[tuple[float, ...]]:
     """One point in the grid, or a list of them."""
     if not draft.grid:
         raise InputError('a point needs a grid; on a cell, write a place like "soma(0.5)"', key)
-    is_many = isinstance(value, list) and bool(value) and isinstance(value[0], list)
-    points = [draft.scope.point(one, key) for one in (listed(value) if is_many else [value])]
+    points = draft.scope.points(value, key)
     for point in points:
         require_inside(draft.grid.box, point, key)
     return points
@@ -37,13 +35,6 @@ def names_sites(value: object) -> bool:
     if not entries or not all(isinstance(one, str) for one in entries):
         return False
     return len(entries) != 3 or all(one.endswith(")") for one in entries)
-
-
-def _window(draft: Draft, table: schema.Source | schema.Stimulus, key: Key) -> tuple[float, float]:
-    start = draft.scope.number(table.start, (*key, "start"), "ms")
-    if table.stop in (None, math.inf):
-        return start, math.inf
-    return start, draft.scope.number(table.stop, (*key, "stop"), "ms", least=start)
 
 
 def add_sources(draft: Draft) -> None:
@@ -67,9 +58,8 @@ def add_sources(draft: Draft) -> None:
             assert draft.grid
             variable = on_grid(draft, species, (*key, "species"))
             placed = on_grid(draft, rate, (*key, "rate"))
-            draft.grid.sources.append(
-                PointSource(variable, point, placed, *_window(draft, table, key))
-            )
+            window = draft.scope.window(table.start, table.stop, key)
+            draft.grid.sources.append(PointSource(variable, point, placed, *window))
 
 
 def _add_source_on_cell(
@@ -81,12 +71,12 @@ def _add_source_on_cell(
     rate: Expr,
     key: Key,
 ) -> None:
-    # Of a divided region, the outermost shell.
-    variable = symbols_in(on_cell(draft, species, (*key, "species"), cell).expr)[0]
+    variable = fed_variable(draft, species, (*key, "species"), cell)
     section = frozenset({site.section})
     throughout(draft, variable, (*key, "at"), cell, section)
     placed = throughout(draft, rate, (*key, "rate"), cell, section, str(variable.symbol.detail))
-    here = select(symbols.at_site(site), share_of_step(*_window(draft, table, key), of=placed), 0)
+    while_on = share_of_step(*draft.scope.window(table.start, table.stop, key), of=placed)
+    here = select(symbols.at_site(site), while_on, 0)
     cell.processes.append(Process(here, {variable: 1 / size_of(draft, variable)}, section))
 
 
@@ -100,7 +90,7 @@ def add_stimuli(draft: Draft) -> None:
             current = (apply("hold", current) - symbols.VOLTAGE) / resistance
         elif table.given("resistance"):
             raise InputError('goes with kind = "voltage"', (*key, "resistance"))
-        current = share_of_step(*_window(draft, table, key), of=current)
+        current = share_of_step(*draft.scope.window(table.start, table.stop, key), of=current)
         for cell in draft.populations(table.cells, (*key, "cells")):
             injected = ZERO
             for site in (cell.shape.site(text, (*key, "at")) for text in table.at):

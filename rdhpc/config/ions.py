@@ -9,7 +9,7 @@ from rdhpc.config.placement import throughout
 from rdhpc.errors import InputError, Key
 from rdhpc.model import constants, symbols
 from rdhpc.model.description import IonRoute
-from rdhpc.model.expression import ONE, ZERO, Expr, apply, as_expr, select, total
+from rdhpc.model.expression import ONE, ZERO, Expr, apply, as_expr, select, symbols_in, total
 from rdhpc.model.mechanism import IonQuantity, IonUse, ion_value
 from rdhpc.model.symbols import GRID, Sections
 
@@ -58,6 +58,11 @@ def ion_names(ions: Iterable[str]) -> dict[str, Expr]:
     }
 
 
+def known_ions(draft: Draft) -> list[str]:
+    """Those whose values an expression can name."""
+    return sorted({s.symbol.name for s in symbols_in(*draft.scope.names.values(), kind="ion")})
+
+
 def pools(draft: Draft, cell: CellDraft, ion: str, side: str) -> list[Pool]:
     """A region outside the membrane comes between it and the grid."""
     variable = draft.variables.get(ion)
@@ -85,15 +90,11 @@ def within(cell: CellDraft, where: Sections, value: Expr, elsewhere: Expr) -> Ex
     return select(symbols.in_sections(where), value, elsewhere)
 
 
-def define_ion(draft: Draft, cell: CellDraft, ion: str, users: Sequence[IonUser] = ()) -> None:
-    """Give its concentrations and reversal potential their meanings."""
-    cell.meanings |= ion_meanings(draft, cell, ion, users, users)
-
-
 def ion_meanings(
     draft: Draft, cell: CellDraft, ion: str, users: Sequence[IonUser], writers: Sequence[IonUser]
 ) -> dict[Expr, Expr]:
-    """Only the values that `writers` supply count, since the others may not have started yet."""
+    """Of its concentrations and its reversal potential. Of the values that its users supply, only
+    those of `writers` count, since the others may not have started yet."""
     values: dict[IonQuantity, Expr] = {}
     supplied: Sections = frozenset()
     for side in _SIDES:
@@ -105,8 +106,7 @@ def ion_meanings(
         values[side] = _written(cell, ion, side, writers, found, value)
         supplied |= where
     reversal = _fixed_value(draft, cell, ion, "reversal", supplied)
-    kelvin = draft.temperature_c + constants.ZERO_CELSIUS_K
-    slope_mv = 1e3 * constants.GAS_CONSTANT_J_PER_MOL_K * kelvin / constants.FARADAY_C_PER_MOL
+    slope_mv = constants.thermal_voltage_mv(draft.temperature_c)
     if charge := _charge(draft, ion, users):
         inside, outside = values["inside"], values["outside"]
         nernst = slope_mv / charge * apply("log", outside / inside)
@@ -172,10 +172,8 @@ def _written(
 
 
 def _fixed_value(draft: Draft, cell: CellDraft, ion: str, name: str, supplied: Sections) -> Expr:
-    value, key = (
-        getattr(cell.table.ions.get(ion, schema.Ion()), name),
-        (*cell.key, "ions", ion, name),
-    )
+    value = getattr(cell.table.ions.get(ion, schema.Ion()), name)
+    key = (*cell.key, "ions", ion, name)
     if value is None:
         return as_expr(_DEFAULTS.get(ion, _OF_OTHER_IONS)[name])
     if supplied == cell.shape.everywhere:

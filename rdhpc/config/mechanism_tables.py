@@ -23,6 +23,11 @@ def output(name: str, mechanism: str) -> Expr:
     return symbol("output", name, mechanism, Varies.WITH_STATE)
 
 
+def value_name(name: str, mechanism: str) -> str:
+    """As an expression spells it. An element of an array, `ca[2]`, is `ca_2_pool`."""
+    return f"{name.replace('[', '_').removesuffix(']')}_{mechanism}"
+
+
 @cache
 def _builtin() -> dict[str, dict[str, Any]]:
     return tomllib.loads(Path(__file__).with_name("builtin.toml").read_text(encoding="utf-8"))
@@ -64,11 +69,8 @@ def read_mechanisms(draft: Draft) -> dict[str, Mechanism]:
 
 
 def _name_values(scope: Scope, mechanism: str, gates: list[str], others: list[str]) -> None:
-    """An element of an array, `ca[2]`, is `ca_2_pool`."""
-    for names, meaning in ((others, output), (gates, symbols.gate)):
-        for name in names:
-            word = name.replace("[", "_").removesuffix("]")
-            scope.names[f"{word}_{mechanism}"] = meaning(name, mechanism)
+    scope.names |= {value_name(name, mechanism): output(name, mechanism) for name in others}
+    scope.names |= {value_name(name, mechanism): symbols.gate(name, mechanism) for name in gates}
 
 
 def _from_file(scope: Scope, name: str, table: schema.Mechanism) -> Mechanism:
@@ -108,7 +110,7 @@ def _from_table(
     own: set[str] = set()
     for part in ("parameters", "states", "define"):
         for word in getattr(table, part):
-            if word in own or (word in RESERVED and word not in "xyz"):
+            if word in own or (word in RESERVED and word not in ("x", "y", "z")):
                 raise InputError(f"the name {word!r} is already taken", (*key, part, word))
             own.add(word)
 

@@ -5,20 +5,18 @@ from dataclasses import dataclass, field, replace
 
 from rdhpc.config import schema
 from rdhpc.config.draft import CellDraft, Draft
-from rdhpc.config.ions import IonUser, define_ion, ion_meanings, route_ion, within
+from rdhpc.config.ions import IonUser, ion_meanings, known_ions, route_ion, within
 from rdhpc.config.mechanism_tables import output, parameter_unit
 from rdhpc.config.placement import throughout
 from rdhpc.errors import InputError, Key, suggestion
 from rdhpc.model.description import Current, Gate, Setting
-from rdhpc.model.expression import ZERO, Expr, apply, as_expr, substitute, symbols_in, total
+from rdhpc.model.expression import ZERO, Expr, apply, substitute, symbols_in, total
 from rdhpc.model.mechanism import (
-    TEMPERATURE,
     Mechanism,
     State,
     ion_value,
-    parameter,
-    substituted,
     with_constants_folded,
+    with_parameters,
 )
 from rdhpc.model.symbols import STEP_LENGTH, Sections, gate
 
@@ -32,6 +30,24 @@ class _Inserted:
 
 
 def insert_mechanisms(draft: Draft, cell: CellDraft, mechanisms: Mapping[str, Mechanism]) -> None:
+    in_turn = sorted(_read_inserts(draft, cell, mechanisms), key=lambda one: _turn(one.mechanism))
+    ions = known_ions(draft)
+    for ion in ions:
+        users = _users(in_turn, ion)
+        cell.meanings |= ion_meanings(draft, cell, ion, users, users)
+    for one in in_turn:
+        _write_out_parameters(draft, cell, one)
+    for turn in range(len(in_turn)):
+        _add_equations(draft, cell, in_turn, turn)
+    read = symbols_in(*(i for one in in_turn for i in one.mechanism.currents.values()))
+    for ion in ions:
+        route_ion(draft, cell, ion, needs_nernst=ion_value(ion, "reversal") in read)
+    _write_out_currents(cell)
+
+
+def _read_inserts(
+    draft: Draft, cell: CellDraft, mechanisms: Mapping[str, Mechanism]
+) -> list[_Inserted]:
     inserted: dict[str, _Inserted] = {}
     for i, table in enumerate(cell.table.insert):
         key, name = (*cell.key, "insert", i), table.mechanism
@@ -40,35 +56,22 @@ def insert_mechanisms(draft: Draft, cell: CellDraft, mechanisms: Mapping[str, Me
             raise InputError(f"there is no mechanism {name!r}{hint}", (*key, "mechanism"))
         first = _Inserted(mechanisms[name], key, parameters=dict(mechanisms[name].parameters))
         _insert(draft, cell, inserted.setdefault(name, first), table, key)
-    ions = sorted({s.symbol.name for s in symbols_in(*draft.scope.names.values(), kind="ion")})
-    inserted = dict(sorted(inserted.items(), key=lambda item: _turn(item[1].mechanism)))
-    for ion in ions:
-        define_ion(draft, cell, ion, _users(inserted.values(), ion))
-    for name, one in inserted.items():
-        values = {parameter(word): value for word, value in one.parameters.items()}
-        one.mechanism = substituted(one.mechanism, values)
-        one.mechanism = substituted(one.mechanism, {TEMPERATURE: as_expr(draft.temperature_c)})
-        cell.homes |= {state.variable: one.where for state in one.mechanism.states}
-        one.mechanism = with_constants_folded(one.mechanism)
-        stored = {state.variable for state in one.mechanism.states}
-        for word, value in (one.parameters | dict(one.mechanism.outputs)).items():
-            meaning = throughout(draft, value, one.key, cell, one.where)
-            cell.homes[output(word, name)] = one.where
-            cell.meanings[output(word, name)] = meaning
-            if gate(word, name) in cell.homes and gate(word, name) not in stored:
-                cell.meanings[gate(word, name)] = meaning
-    for turn in range(len(inserted)):
-        _add_equations(draft, cell, list(inserted.values()), turn)
-    densities = [i for one in inserted.values() for i in one.mechanism.currents.values()]
-    read = symbols_in(*densities, kind="ion")
-    for ion in ions:
-        route_ion(
-            draft,
-            cell,
-            ion,
-            any((s.symbol.name, s.symbol.detail) == (ion, "reversal") for s in read),
-        )
-    _write_out_currents(cell)
+    return list(inserted.values())
+
+
+def _write_out_parameters(draft: Draft, cell: CellDraft, one: _Inserted) -> None:
+    """Also gives their meanings to the names of the mechanism's values that are not stored."""
+    name = one.mechanism.name
+    one.mechanism = with_parameters(one.mechanism, one.parameters, draft.temperature_c)
+    cell.homes |= {state.variable: one.where for state in one.mechanism.states}
+    one.mechanism = with_constants_folded(one.mechanism)
+    stored = {state.variable for state in one.mechanism.states}
+    for word, value in (one.parameters | dict(one.mechanism.outputs)).items():
+        meaning = throughout(draft, value, one.key, cell, one.where)
+        cell.homes[output(word, name)] = one.where
+        cell.meanings[output(word, name)] = meaning
+        if gate(word, name) in cell.homes and gate(word, name) not in stored:
+            cell.meanings[gate(word, name)] = meaning
 
 
 def _turn(mechanism: Mechanism) -> tuple[int, str]:

@@ -78,6 +78,11 @@ def throughout(
     return placed.expr
 
 
+def fed_variable(draft: Draft, species: Expr, key: Key, cell: CellDraft) -> Expr:
+    """What an amount of a species is added to: of a divided region, the outermost shell."""
+    return symbols_in(on_cell(draft, species, key, cell).expr)[0]
+
+
 def _species_on_cell(draft: Draft, symbol: Expr, cell: CellDraft, home: str | None) -> Expr:
     name = symbol.symbol.name
     region = str(symbol.symbol.detail or _implied_region(draft, name, cell, home))

@@ -7,7 +7,7 @@ from rdhpc.model.expression import Expr, in_order
 Power = tuple[str, float]
 """A unit and its exponent."""
 
-_OF_KINDS = {"voltage": "mV", "coordinate": "um", "clock": "ms", "gate": "1"}
+_OF_KINDS = {"voltage": "mV", "coordinate": "um", "shape": "um", "clock": "ms", "gate": "1"}
 _OF_IONS = {"inside": "mM", "outside": "mM", "reversal": "mV", "current": "mA/cm2"}
 _KEEPING = ("+", "-", "negate", "abs", "min", "max", "hold", "select")
 
@@ -27,7 +27,7 @@ def _of_symbol(draft: Draft, node: Expr) -> Power | None:
         own = "mM" if draft.variables[leaf.name].is_species else "1"
         return electrical_units(draft).get(leaf.name, own), 1
     unit = _OF_IONS.get(str(leaf.detail)) if leaf.kind == "ion" else _OF_KINDS.get(leaf.kind)
-    return ("um", 1) if leaf.kind == "shape" else (unit, 1) if unit else None
+    return (unit, 1) if unit else None
 
 
 def _of_operation(node: Expr, found: dict[Expr, Power | None]) -> Power | None:

@@ -37,16 +37,21 @@ def read_record(draft: Draft, name: str, table: schema.Record, frames_until_step
             for probe in _cell_probes(draft, table, what, cell, region, key)
             for part in in_voxels(draft, table, what, region, probe)
         )
-    is_whole_grid = isinstance(probes, GridProbe) and probes.points is None
-    if table.over and not (table.reduce and is_whole_grid):
-        raise InputError("goes with reduce, on the whole grid", (*key, "over"))
-    axes = "".join(table.over) if table.over else "xyz" if table.reduce else ""
-    if set(axes) - set("xyz") or (table.over and not axes):
-        raise InputError('must be axes, such as "z" or ["x", "y"]', (*key, "over"))
-    over = tuple(axis for axis in range(3) if "xyz"[axis] in axes)
+    over = _reduced_axes(table, isinstance(probes, GridProbe) and probes.points is None, key)
     units = table.units or units_of(draft, what, is_amount=table.reduce == "amount")
     frames = frames_until_step // every + 1
     return Record(name, probes, every, frames, table.reduce, over, units, table.dtype)
+
+
+def _reduced_axes(table: schema.Record, is_whole_grid: bool, key: Key) -> tuple[int, ...]:
+    if not table.over:
+        return (0, 1, 2) if table.reduce else ()
+    if not (table.reduce and is_whole_grid):
+        raise InputError("goes with reduce, on the whole grid", (*key, "over"))
+    letters = set("".join(table.over))
+    if not letters or letters - set("xyz"):
+        raise InputError('must be axes, such as "z" or ["x", "y"]', (*key, "over"))
+    return tuple(axis for axis, letter in enumerate("xyz") if letter in letters)
 
 
 def _region(draft: Draft, table: schema.Record, what: Expr, key: Key) -> str | None:

@@ -124,6 +124,20 @@ class Scope:
             raise InputError("must be three values, [x, y, z]", key)
         return tuple(self.number(one, (*key, i), unit, **limits) for i, one in enumerate(value))
 
+    def points(self, value: Any, key: Key) -> list[tuple[float, ...]]:
+        """One point, or a list of them."""
+        is_many = isinstance(value, list) and bool(value) and isinstance(value[0], list)
+        return [self.point(one, key) for one in (value if is_many else [value])]
+
+    def window(
+        self, start: Any, stop: Any, key: Key, earliest_ms: float = -math.inf
+    ) -> tuple[float, float]:
+        """The `start` and `stop` of the table at a key, in ms."""
+        start_ms = self.number(start, (*key, "start"), "ms", least=earliest_ms)
+        if stop in (None, math.inf):
+            return start_ms, math.inf
+        return start_ms, self.number(stop, (*key, "stop"), "ms", least=start_ms)
+
     def multiple(self, value: Any, key: Key, dt_ms: float) -> int:
         """A time as a number of steps."""
         time_ms = self.number(value, key, "ms", above=0, most=dt_ms * 2**62)

@@ -18,8 +18,7 @@ def read_implicit(draft: Draft) -> Implicit | None:
     options = _petsc_options(run.petsc_options)
     if run.solver != "implicit":
         return None
-    for name in run.given("rtol", "atol"):
-        raise InputError("the implicit solver takes a fixed step", ("run", name))
+    draft.require_fixed_step("the implicit solver")
     if not draft.config.ecs:
         draft.warnings.append("the implicit solver is for the grid, and this model has none")
     elif draft.config.ecs.transport != "diffusion":

@@ -32,9 +32,9 @@ def declare_variables(draft: Draft) -> None:
     for key, table in _tables(draft).items():
         name, regions = str(key[1]), draft.undivided(table.regions, (*key, "regions"))
         charge = draft.scope.number(table.charge, (*key, "charge"))
-        draft.scope.number(table.atol_scale, (*key, "atol_scale"), above=0)
+        atol_scale = draft.scope.number(table.atol_scale, (*key, "atol_scale"), above=0)
         draft.variables[name] = Variable(
-            name, key, tuple(dict.fromkeys(table.regions + regions)), charge
+            name, key, tuple(dict.fromkeys(table.regions + regions)), charge, atol_scale
         )
         for region in (draft.regions[r] for r in regions if r != GRID):
             for cell, sections in region.sections.items():

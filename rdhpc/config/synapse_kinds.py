@@ -4,19 +4,19 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from rdhpc.config.draft import Draft
+from rdhpc.config.ions import known_ions
 from rdhpc.config.synapse_schema import Synapse
 from rdhpc.errors import InputError, Key, suggestion
-from rdhpc.model.expression import ZERO, Expr, apply, as_expr, symbols_in
+from rdhpc.model.expression import ZERO, Expr, apply
 from rdhpc.model.mechanism import (
-    TEMPERATURE,
     WEIGHT,
     Mechanism,
     Receiver,
     State,
     ion_value,
-    parameter,
     substituted,
     with_constants_folded,
+    with_parameters,
 )
 from rdhpc.model.symbols import STEP_LENGTH, VOLTAGE, gate
 
@@ -46,9 +46,9 @@ def _ion_shares(draft: Draft, table: Synapse, key: Key) -> dict[str, float]:
         return {}
     if not isinstance(stated, dict):
         raise InputError("must be an ion, or shares such as { na = 0.6, k = 0.4 }", key)
-    known = {s.symbol.name for s in symbols_in(*draft.scope.names.values(), kind="ion")}
+    known = known_ions(draft)
     for ion in sorted(stated.keys() - known):
-        hint = suggestion(ion, sorted(known))
+        hint = suggestion(ion, known)
         raise InputError(f"{ion!r} is not a species, nor among a cell's ions{hint}", key)
     shares = {ion: draft.scope.number(s, (*key, ion), above=0) for ion, s in stated.items()}
     if (whole := sum(shares.values())) > 1 + _SHARE_ROUNDING:
@@ -155,9 +155,7 @@ def _from_file(
         if word not in values:
             raise InputError(message, key)
     mechanism = replace(_renamed(mechanism, name), parameters=values)
-    mechanism = substituted(mechanism, {parameter(word): value for word, value in values.items()})
-    mechanism = substituted(mechanism, {TEMPERATURE: as_expr(draft.temperature_c)})
-    return with_constants_folded(mechanism)
+    return with_constants_folded(with_parameters(mechanism, values, draft.temperature_c))
 
 
 def _renamed(mechanism: Mechanism, name: str) -> Mechanism:

@@ -8,8 +8,8 @@ import numpy as np
 from rdhpc.config.draft import CellDraft, Draft
 from rdhpc.config.equation import read_species
 from rdhpc.config.ions import route_ion
-from rdhpc.config.mechanism_tables import output
-from rdhpc.config.placement import on_cell, size_of, throughout
+from rdhpc.config.mechanism_tables import output, value_name
+from rdhpc.config.placement import fed_variable, size_of, throughout
 from rdhpc.config.synapse_kinds import read_equations
 from rdhpc.config.synapse_schema import Synapse
 from rdhpc.errors import InputError, Key
@@ -114,7 +114,7 @@ class SynapseDraft:
         return {word: self._placed(value) for word, value in values.items()}
 
     def _name(self, word: str, meaning: Expr) -> str:
-        name = f"{word.replace('[', '_').removesuffix(']')}_{self.name}"
+        name = value_name(word, self.name)
         symbol = self.draft.scope.names[name] = output(word, self.name)
         self.cell.homes[symbol], self.cell.meanings[symbol] = self.where, meaning
         return name
@@ -175,9 +175,7 @@ class SynapseDraft:
         draft, key = self.draft, (*self.key, "release", species)
         if not self.mechanism.receiver:
             raise InputError("needs events, and the mechanism has no NET_RECEIVE", key)
-        named = read_species(draft, species, key)
-        # Of a divided region, the outermost shell.
-        variable = symbols_in(on_cell(draft, named, key, self.cell).expr)[0]
+        variable = fed_variable(draft, read_species(draft, species, key), key, self.cell)
         throughout(draft, variable, key, self.cell, self.where)
         scope = draft.scope.with_names({"weight": lambda: WEIGHT})
         amol = scope.expression(amount, key, "amol")

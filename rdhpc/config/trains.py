@@ -27,9 +27,7 @@ def read_train(draft: Draft, name: str, table: Train) -> PoissonTrains | ListedT
     ways = table.given(*_WAYS)
     if len(ways) != 1:
         raise InputError(f"needs exactly one of {', '.join(_WAYS)}", key)
-    start, stop = scope.number(table.start, (*key, "start"), "ms", least=0), math.inf
-    if table.stop not in (None, math.inf):
-        stop = scope.number(table.stop, (*key, "stop"), "ms", least=start)
+    start, stop = scope.window(table.start, table.stop, key, earliest_ms=0)
     count = None
     if table.count is not None:
         count = scope.whole(table.count, (*key, "count"), 1, MOST_TRAINS)

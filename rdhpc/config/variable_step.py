@@ -43,11 +43,7 @@ def read_tolerance(draft: Draft) -> Tolerance | None:
         atol = scope.number(run.atol, ("run", "atol"), "mM", least=0)
     if not (rtol or atol):
         raise InputError("rtol or atol must be above 0", ("run", run.given("rtol", "atol")[0]))
-    scales = {
-        name: scope.number(table.atol_scale, (kind, name, "atol_scale"), "mM", above=0)
-        for kind, tables in (("species", config.species), ("states", config.states))
-        for name, table in tables.items()
-    }
+    scales = {name: variable.atol_scale for name, variable in draft.variables.items()}
     longest = None
     if run.max_dt is not None:
         longest = scope.number(run.max_dt, ("run", "max_dt"), "ms", above=0)

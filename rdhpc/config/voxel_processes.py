@@ -74,7 +74,8 @@ class _Mover:
         gates, injected_na = list(population.gates), population.injected_na
         for variable, where in self._handed.items():
             handed = handed_over(variable, self.dx_um)
-            gates.append(Gate(handed, Setting(ZERO, self.key), ZERO, where, handed, None, False))
+            zero = Setting(ZERO, self.key)
+            gates.append(Gate(handed, zero, ZERO, where, advanced=handed, follows_rate=False))
             if variable is VOLTAGE:
                 injected_na -= handed / STEP_LENGTH
             else:

@@ -7,7 +7,6 @@ import numpy as np
 
 from rdhpc.config import schema
 from rdhpc.config.draft import CellDraft, Draft, Region
-from rdhpc.config.tables import listed
 from rdhpc.errors import InputError, Key
 from rdhpc.model import symbols
 from rdhpc.model.arrays import Floats
@@ -29,9 +28,7 @@ def with_voxels(draft: Draft, region: Region, table: schema.Region, kind: str) -
         return region
     if table.dx is None:
         raise InputError("is required with dimension = 3: the edge of a voxel", (*key, "dx"))
-    for name in draft.config.run.given("rtol", "atol"):
-        cause = f"the region {region.name} is in three dimensions, which needs a fixed step"
-        raise InputError(f"{cause}; remove run.{name}", ("run", name))
+    draft.require_fixed_step(f"the three-dimensional region {region.name}")
     if kind in ("shell", "shells"):
         cause = "shells are for cables; voxels resolve the radius by themselves"
         raise InputError(f'{cause}, so use "inside" or a fraction', (*key, "geometry"))
@@ -98,9 +95,8 @@ def spots_of(
             cause = f"the region {region.name} is not on the cells {cell.name}"
             raise InputError(cause, (*key, "cells"))
     key = (*key, "at")
-    is_many = isinstance(value, list) and bool(value) and isinstance(value[0], list)
     spots = []
-    for point in (draft.scope.point(one, key) for one in (listed(value) if is_many else [value])):
+    for point in draft.scope.points(value, key):
         found = [
             (*_nearest_spot(cell, region.voxels[cell], point, key), cell)
             for cell in cells

@@ -20,3 +20,8 @@ MEGOHM_UM = 1e-2
 RUNAWAY_MV = 1e4
 RUNAWAY_VALUE = 1e12
 """A voltage, or any other variable, of this size stops the run."""
+
+
+def thermal_voltage_mv(celsius: float) -> float:
+    """RT / F."""
+    return 1e3 * GAS_CONSTANT_J_PER_MOL_K * (celsius + ZERO_CELSIUS_K) / FARADAY_C_PER_MOL

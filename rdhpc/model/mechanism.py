@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeVar
 
-from rdhpc.model.expression import Expr, Varies, substitute_all, symbol
+from rdhpc.model.expression import Expr, Varies, as_expr, substitute_all, symbol
 
 IonQuantity = Literal["inside", "outside", "reversal", "current"]
 _Key = TypeVar("_Key")
@@ -121,6 +121,12 @@ def substituted(mechanism: Mechanism, values: Mapping[Expr, Expr]) -> Mechanism:
         receiver=mechanism.receiver
         and Receiver(renewed(receiver.changes), renewed(receiver.connection_initials)),
     )
+
+
+def with_parameters(mechanism: Mechanism, values: Mapping[str, Expr], celsius: float) -> Mechanism:
+    """The temperature comes second, since a value may name it."""
+    mechanism = substituted(mechanism, {parameter(name): value for name, value in values.items()})
+    return substituted(mechanism, {TEMPERATURE: as_expr(celsius)})
 
 
 def with_constants_folded(mechanism: Mechanism) -> Mechanism:

@@ -33,7 +33,7 @@ def add_electrodiffusion(draft: Draft, model: Model) -> Model:
             note = '[electrodiffusion] has no effect without ecs.transport = "electrodiffusion"'
             return replace(model, warnings=(*model.warnings, note))
         return model
-    _refuse_other_solvers(draft, ecs.transport)
+    draft.require_fixed_step(ecs.transport)
     grid = model.grid
     quantities = {symbols.species(name, GRID) for name in names.electrical_units(draft)}
     names.refuse_setting(draft, model, quantities)
@@ -58,8 +58,7 @@ def add_electrodiffusion(draft: Draft, model: Model) -> Model:
         model = replace(model, records=(*model.records, *replay.source_records(model, released)))
 
     wanted = names.intervals_of_use(model, quantities)
-    kelvin = draft.temperature_c + constants.ZERO_CELSIUS_K
-    thermal_mv = 1e3 * constants.GAS_CONSTANT_J_PER_MOL_K * kelvin / constants.FARADAY_C_PER_MOL
+    thermal_mv = constants.thermal_voltage_mv(draft.temperature_c)
     field = Electrodiffusion(
         ions=tuple(ions),
         diffuses=ecs.transport == "electrodiffusion",
@@ -79,14 +78,6 @@ def add_electrodiffusion(draft: Draft, model: Model) -> Model:
     assert model.grid
     species = _species(model.grid, field, quantities)
     return replace(model, grid=replace(model.grid, species=species, electrodiffusion=field))
-
-
-def _refuse_other_solvers(draft: Draft, transport: str) -> None:
-    run = draft.config.run
-    if run.solver != "split":
-        raise InputError(f'{transport} needs solver = "split"', ("run", "solver"))
-    for name in run.given("rtol", "atol"):
-        raise InputError(f"{transport} takes a fixed step; remove rtol and atol", ("run", name))
 
 
 def _require_name(quantity: Expr, quantities: set[Expr]) -> None:

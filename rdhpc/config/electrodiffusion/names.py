@@ -67,6 +67,8 @@ def intervals_of_use(model: Model, quantities: Iterable[Expr]) -> dict[Expr, int
     offered, wanted = set(quantities), dict[Expr, int]()
     for every, reader in readers:
         read = [symbol for symbol in symbols_read(reader) if symbol in offered]
-        for quantity in read + [PHI] * any(one in FIELD_CURRENTS for one in read):
+        if any(quantity in FIELD_CURRENTS for quantity in read):
+            read.append(PHI)
+        for quantity in read:
             wanted[quantity] = math.gcd(wanted.get(quantity, 0), own if every % own else every)
     return wanted
