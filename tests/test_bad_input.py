@@ -56,7 +56,7 @@ run.dt=1 msek                               | run.dt               | msek
 run.dt=x / 10                               | run.dt
 run.dt=1e-300                               | run
 run.duration=-1                             | run.duration
-run.duration=inf                            | run.duration
+run.duration=inf                            | run.duration         | inf is not a finite
 run.temperature=-300                        | run.temperature
 run.seed=1.5                                | run.seed
 run.seed=-1                                 | run.seed
@@ -210,6 +210,16 @@ def test_check_finds_what_run_does(tmp_path, old, new, named):
     config = config_file(GOOD.replace(old, new), tmp_path)
     assert_refused(run(config, tmp_path), "model.toml", named)
     assert_refused(invoke(["check", config]), "model.toml", named)
+
+
+def test_three_texts_are_places_if_they_name_sections_and_else_a_point(tmp_path):
+    settings = [
+        'record.places={ what = "distance", at = ["soma", "dend(0.25)", "dend"] }',
+        'record.point={ what = "x", at = ["sqrt(225)", "abs(1)", "abs(1)"] }',
+    ]
+    result = simulate(GOOD, tmp_path, settings)
+    assert result["places"][0] == pytest.approx([0, 2.5 + 5, 2.5 + 15])
+    assert result["point"][0] == pytest.approx([15])
 
 
 def test_a_config_that_is_missing_or_not_text(tmp_path):

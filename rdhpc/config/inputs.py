@@ -29,12 +29,13 @@ def points_of(draft: Draft, value: object, key: Key) -> list[tuple[float, ...]]:
     return points
 
 
-def names_sites(value: object) -> bool:
-    """Whether an `at` is on cells. A point's coordinates can be text too, such as "1 mm"."""
+def names_sites(draft: Draft, value: object) -> bool:
+    """Whether an `at` is on cells. Three texts may also be a point, such as "1 mm" or "sqrt(2)"."""
     entries = listed(value)
     if not entries or not all(isinstance(one, str) for one in entries):
         return False
-    return len(entries) != 3 or all(one.endswith(")") for one in entries)
+    shapes = (cell.shape for cell in draft.cells.values())
+    return len(entries) != 3 or any(shape.has_site(one) for shape in shapes for one in entries)
 
 
 def add_sources(draft: Draft) -> None:
@@ -42,7 +43,7 @@ def add_sources(draft: Draft) -> None:
         key = ("sources", name)
         species = read_species(draft, table.species, (*key, "species"))
         rate = draft.scope.expression(table.rate, (*key, "rate"), "amol/ms")
-        if names_sites(table.at):
+        if names_sites(draft, table.at):
             for cell in draft.populations(table.cells, (*key, "cells")):
                 for text in listed(table.at):
                     site = replace(cell.shape.site(text, (*key, "at")), end_node=False)

@@ -56,7 +56,7 @@ def _reduced_axes(table: schema.Record, is_whole_grid: bool, key: Key) -> tuple[
 
 def _region(draft: Draft, table: schema.Record, what: Expr, key: Key) -> str | None:
     """Where the record is taken: the grid, a region, or None for the cell as a whole."""
-    is_at_sites = table.at is not None and names_sites(table.at)
+    is_at_sites = table.at is not None and names_sites(draft, table.at)
     if table.region is not None:
         draft.require_region(table.region, (*key, "region"))
         return None if table.region == GRID and is_at_sites else table.region
@@ -100,7 +100,7 @@ def _grid_probe(draft: Draft, table: schema.Record, what: Expr, key: Key) -> Gri
 def _populations(
     draft: Draft, table: schema.Record, region: str | None, key: Key
 ) -> list[CellDraft]:
-    if table.at is not None and not names_sites(table.at):
+    if table.at is not None and not names_sites(draft, table.at):
         raise InputError('on a cell, a place is like "soma(0.5)"', (*key, "at"))
     if region and not table.cells:
         return list(draft.regions[region].sections)

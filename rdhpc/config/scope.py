@@ -150,9 +150,9 @@ class Scope:
         if isinstance(value, dict) and "file" in value:
             return self._field(validated(schema.FieldFile, value, key), key)
         if isinstance(value, int | float) and not isinstance(value, bool):
-            if math.isnan(number := float(value) if abs(value) < 1e308 else value * 0 + math.inf):
+            if isinstance(value, float) and math.isnan(value):
                 raise InputError("nan is not a number")
-            return as_expr(number)
+            return as_expr(value if abs(value) < 1e308 else math.inf if value > 0 else -math.inf)
         if not isinstance(value, str):
             raise InputError(f"must be a number, quantity or expression, not {shown(value)}")
         if quantity := self._quantity(value):

@@ -54,6 +54,11 @@ class Shape:
         named = [index for index in found if self.sections[index].name == match[1]]
         return Site((named or found)[0], x, end_node=x in (0, 1))
 
+    def has_site(self, text: str) -> bool:
+        """Whether a text has the form of a place, on a section or tag that this cell has."""
+        match = _SITE.fullmatch(text)
+        return match is not None and any(match[1] in (s.name, s.tag) for s in self.sections)
+
     def describe(self, sections: Sections) -> str:
         names = [self.sections[index].name for index in sorted(sections)]
         return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")

@@ -21,7 +21,7 @@ def point_probes(
     draft: Draft, table: schema.Record, what: Expr, key: Key
 ) -> tuple[CellProbe, ...] | None:
     """None unless the record is at points in a 3D region."""
-    if table.at is None or names_sites(table.at):
+    if table.at is None or names_sites(draft, table.at):
         return None
     if not (region := region_at_points(draft, what, table.region, (*key, "what"))):
         return None
