@@ -6,6 +6,8 @@ import tomllib
 
 import jsonschema
 import pytest
+import tomli_w
+from electrolytes import fluid, results, with_bolus, with_neuron
 from running import RDHPC, ROOT, config_file, execute, invoke, simulate
 from test_bad_input import GOOD, ROWS
 
@@ -17,6 +19,10 @@ EXAMPLES = sorted((ROOT / "configs").glob("*.toml"))
 def check(config, tmp_path, *settings):
     options = [word for setting in settings for word in ("--set", setting)]
     return invoke(["check", config_file(config, tmp_path), *options])
+
+
+def view(config, tmp_path, *settings):
+    return " ".join(check(config, tmp_path, *settings).succeeded().stdout.split())
 
 
 def errors(ended):
@@ -48,7 +54,7 @@ def test_one_mistake_is_never_reported_as_several(tmp_path):
 
 
 def test_the_model_view_has_the_equations_with_units(tmp_path):
-    shown = " ".join(check(GOOD, tmp_path).succeeded().stdout.split())
+    shown = view(GOOD, tmp_path)
     for part in (
         "4 × 2 × 2 voxels",
         "1 cell of 3 segments",
@@ -61,6 +67,48 @@ def test_the_model_view_has_the_equations_with_units(tmp_path):
         "leak: d open/dt = 1 - open [1/ms]",
     ):
         assert part in shown
+
+
+def test_the_model_view_has_a_source_or_a_release_only_where_it_arrives(tmp_path):
+    synapse = 'synapses.s={ tau = 1, at = "soma", release = { "calcium[cyt]" = 1 } }'
+    shown = view(GOOD, tmp_path, "sources.tip.species=k", synapse)
+    assert shown.count("sources.tip / V") == 1
+    assert "d calcium[cyt]/dt = synapses.s.release / V - pump" in shown
+
+
+def test_the_model_view_has_diffusion_on_voxels(tmp_path):
+    shown = view(ROOT / "configs" / "spine.toml", tmp_path)
+    assert "ca[cytosol] starts at 5e-05 mM; d 0.22 µm²/ms" in shown
+    assert "d ca[cytosol]/dt = ∇·(d ∇ca[cytosol]) - binding" in shown
+
+
+@pytest.fixture
+def electrolyte():
+    config = with_bolus(with_neuron(fluid((3, 3, 10), duration=0.1, dt=0.025)), "z > 50")
+    config["regions"] = {"cyt": {}}
+    config["species"]["ip3"] = {"regions": "cyt"}
+    return config
+
+
+def test_the_model_view_of_drift_has_no_diffusion(electrolyte, tmp_path):
+    shown = view(tomli_w.dumps(electrolyte), tmp_path, "ecs.transport=drift")
+    assert "cl[ecs] starts at 155.8 mM; d 2.03 µm²/ms" in shown
+    assert "d cl[ecs]/dt = drift in phi + i_nonspecific A / (-1 F V)" in shown
+    assert "conductivity[ecs] starts" not in shown
+
+
+def test_a_model_without_feedback_is_checked(electrolyte, tmp_path):
+    assert "can run" in view(
+        tomli_w.dumps(electrolyte), tmp_path, "electrodiffusion.feedback=false"
+    )
+
+
+def test_a_replay_is_checked_without_its_cells(electrolyte, tmp_path):
+    saved = results(electrolyte, tmp_path, ["electrodiffusion.save_sources=true"])
+    electrolyte["electrodiffusion"]["replay"] = {"file": str(saved.path)}
+    shown = view(tomli_w.dumps(electrolyte), tmp_path)
+    assert "drift in phi + replayed release / V" in shown
+    assert "ip3" not in shown
 
 
 def test_the_output_size_is_that_of_the_records(tmp_path):

@@ -90,7 +90,7 @@ class Variable:
 
 @dataclass(frozen=True)
 class Term:
-    """What a reaction or a rate adds to the equations of some variables, for showing them."""
+    """What a table adds to the equations of some variables, for showing them."""
 
     key: Key
     counts: dict[Expr, float]

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from rdhpc.config import schema
-from rdhpc.config.draft import CellDraft, Draft
+from rdhpc.config.draft import CellDraft, Draft, Term
 from rdhpc.config.equation import read_species
 from rdhpc.config.grid import require_inside
 from rdhpc.config.mechanism_tables import output
@@ -61,6 +61,7 @@ def add_sources(draft: Draft) -> None:
             placed = on_grid(draft, rate, (*key, "rate"))
             window = draft.scope.window(table.start, table.stop, key)
             draft.grid.sources.append(PointSource(variable, point, placed, *window))
+            draft.terms.append(Term(key, {variable: 1}))
 
 
 def _add_source_on_cell(
@@ -79,6 +80,7 @@ def _add_source_on_cell(
     while_on = share_of_step(*draft.scope.window(table.start, table.stop, key), of=placed)
     here = select(symbols.at_site(site), while_on, 0)
     cell.processes.append(Process(here, {variable: 1 / size_of(draft, variable)}, section))
+    draft.terms.append(Term(key, {variable: 1}))
 
 
 def add_stimuli(draft: Draft) -> None:

@@ -32,14 +32,18 @@ def add_reactions(draft: Draft) -> None:
         _add_within_regions(draft, entry.regions, rate, [(1, species)], key)
 
 
+def rate_unit(draft: Draft, table: schema.Reaction, equation: Equation) -> str:
+    if table.membrane is not None:
+        return "molecules/µm²/ms" if table.scale_by_area else "molecules/ms"
+    named = (draft.variables[s.symbol.name] for _, s in (*equation.left, *equation.right))
+    return "mM/ms" if any(variable.is_species for variable in named) else "1/ms"
+
+
 def _net_rate(draft: Draft, table: schema.Reaction, equation: Equation, key: Key) -> Expr:
     if equation.is_reversible != (table.kb is not None):
         cause = "<-> needs kb" if equation.is_reversible else "kb needs <-> in the equation"
         raise InputError(cause, key)
-    terms = (*equation.left, *equation.right)
-    unit = "mM/ms" if any(draft.variables[s.symbol.name].is_species for _, s in terms) else "1/ms"
-    if table.membrane is not None:
-        unit = "molecules/µm²/ms" if table.scale_by_area else "molecules/ms"
+    unit = rate_unit(draft, table, equation)
 
     def one_way(name: str, reactants: Side) -> Expr:
         reactants = reactants if table.mass_action else []

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdhpc.config.draft import CellDraft, Draft
+from rdhpc.config.draft import CellDraft, Draft, Term
 from rdhpc.config.equation import read_species
 from rdhpc.config.ions import route_ion
 from rdhpc.config.mechanism_tables import output, value_name
@@ -189,6 +189,7 @@ class SynapseDraft:
         self.cell.processes.append(
             Process(rate, {variable: 1 / size_of(draft, variable)}, self.where)
         )
+        draft.terms.append(Term(self.key, {variable: 1}))
 
 
 def _placement(

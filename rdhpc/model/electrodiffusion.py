@@ -13,8 +13,8 @@ from rdhpc.model.symbols import GRID, species
 if TYPE_CHECKING:
     from rdhpc.model.description import Current, GridSpecies
 
-CAPACITIVE = "<capacitive>"
-"""In an `IonRoute`, the ion of the capacitive current."""
+CAPACITIVE, NONSPECIFIC = "<capacitive>", "<nonspecific>"
+"""In an `IonRoute`, the ion of the capacitive current, and of those that the carrier takes."""
 
 # Each quantity is a state of the grid, so expressions, cells and records read it like any other.
 PHI, PHI_CONDUCTOR, PHI_DIFFUSIVE = (

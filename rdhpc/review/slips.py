@@ -1,7 +1,7 @@
 """What a config may say but probably does not mean. Each is a warning with its key."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from rdhpc.errors import Key
 from rdhpc.mesh.grid import GridMesh
 from rdhpc.model.derivative import derivative
 from rdhpc.model.description import GridSpecies, Process
-from rdhpc.model.evaluate import evaluate
+from rdhpc.model.evaluate import Lookup, evaluate
 from rdhpc.model.expression import Expr, Varies, in_order, substitute, symbols_in
 from rdhpc.model.functions import COMPARISONS
 from rdhpc.model.symbols import AT_START, GRID, STEP_LENGTH, label
@@ -28,34 +28,30 @@ _USUAL_LIMITS_MM = {"ca": 20, "dopamine": 0.02, "da": 0.02, "serotonin": 0.02}
 def likely_slips(draft: Draft, system: System) -> Iterator[Slip]:
     yield from _unused_names(draft)
     yield from _large_concentrations(draft)
-    model = system.model
+    if system.grid:
+        for species in system.grid.mesh.grid.species:
+            # Without feedback, the grid also holds copies of the start, which are in no table.
+            if variable := draft.variables.get(species.variable.symbol.name):
+                yield from _coarse_spacing(system.grid.mesh, species, variable.key)
+    if not system.model.tolerance:
+        yield from _long_steps(system)
+
+
+def _long_steps(system: System) -> Iterator[Slip]:
+    dt_ms = system.model.dt_ms
+    for cells in system.cells.values():
+        placed = [(one, cells.mesh.cable.holds(one.where)) for one in cells.population.processes]
+        yield from _fast_reactions(placed, cells.lookup, cells.arrays, dt_ms)
     if grid := system.grid:
-        for species in grid.mesh.grid.species:
-            yield from _coarse_spacing(
-                grid.mesh, species, draft.variables[species.variable.symbol.name].key
-            )
-    if model.tolerance:
-        return
-    for state in system.cells.values():
-        processes = state.population.processes
-        nodes = [state.mesh.cable.holds(process.where) for process in processes]
-        yield from _fast_reactions(
-            processes, nodes, state.lookup, state.arrays.__contains__, model.dt_ms
-        )
-    if grid:
-        dt_ms, static = (
-            model.dt_ms * grid.mesh.grid.steps_per_step,
-            grid.mesh.lookup(grid.mesh.everywhere),
-        )
-        yield from _fast_diffusion(grid.mesh, dt_ms)
+        dt_ms *= grid.mesh.grid.steps_per_step
+        static = grid.mesh.lookup(grid.mesh.everywhere)
 
         def lookup(symbol: Expr) -> ArrayLike:
             return grid.view(grid.arrays[symbol]) if symbol in grid.arrays else static(symbol)
 
-        processes = grid.mesh.grid.processes
-        yield from _fast_reactions(
-            processes, [True] * len(processes), lookup, grid.arrays.__contains__, dt_ms
-        )
+        yield from _fast_diffusion(grid.mesh, dt_ms)
+        everywhere = [(one, True) for one in grid.mesh.grid.processes]
+        yield from _fast_reactions(everywhere, lookup, grid.arrays, dt_ms)
 
 
 def _unused_names(draft: Draft) -> Iterator[Slip]:
@@ -117,26 +113,24 @@ def _fast_diffusion(mesh: GridMesh, dt_ms: float) -> Iterator[Slip]:
 
 
 def _fast_reactions(
-    processes: Sequence[Process],
-    places: Sequence[ArrayLike],
-    lookup: Callable[[Expr], ArrayLike],
-    is_stored: Callable[[Expr], bool],
+    placed: Iterable[tuple[Process, ArrayLike]],
+    lookup: Lookup,
+    stored: Container[Expr],
     dt_ms: float,
 ) -> Iterator[Slip]:
     """A fast reaction at its equilibrium is stepped well; one far from it, at the start, is not."""
     shortest_ms: dict[Expr, float] = {}
-    for process, where in zip(processes, places, strict=True):
+    for process, where in placed:
         rate = substitute(process.rate, {**AT_START, STEP_LENGTH: dt_ms})
         changing = [s for s in symbols_in(rate) if s.varies & Varies.WITH_STATE]
-        if not all(is_stored(s) or s.symbol.detail == GRID for s in changing):
+        if not all(s in stored or s.symbol.detail == GRID for s in changing):
             continue
         for variable in (s for s in changing if s in process.changes):
             change = rate * process.changes[variable]
             speed = np.abs(evaluate(derivative(change, variable), lookup))
             is_far = np.abs(evaluate(change, lookup)) > 0.1 * speed * np.abs(lookup(variable))
-            fastest = np.where(is_far & np.isfinite(speed) & np.asarray(where), speed, 0).max(
-                initial=0
-            )
+            counts = is_far & np.isfinite(speed) & np.asarray(where)
+            fastest = np.where(counts, speed, 0).max(initial=0)
             if fastest * dt_ms > 1:
                 shortest_ms[variable] = min(1 / fastest, shortest_ms.get(variable, math.inf))
     for variable, time_ms in shortest_ms.items():

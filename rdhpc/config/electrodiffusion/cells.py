@@ -6,12 +6,16 @@ from dataclasses import replace
 from rdhpc.model import symbols
 from rdhpc.model.constants import AMOL_PER_NA_MS
 from rdhpc.model.description import GridSpecies, IonRoute, Model, Population, Setting
-from rdhpc.model.electrodiffusion import CAPACITIVE, CAPACITIVE_CHARGE, Ion, UncarriedCurrent
+from rdhpc.model.electrodiffusion import (
+    CAPACITIVE,
+    CAPACITIVE_CHARGE,
+    NONSPECIFIC,
+    Ion,
+    UncarriedCurrent,
+)
 from rdhpc.model.expression import Expr, as_expr, substitute
 from rdhpc.model.symbols import AT_START, GRID, Sections
 from rdhpc.model.walking import symbols_read, with_values
-
-_NONSPECIFIC = "<nonspecific>"
 
 
 def with_carried_currents(population: Population, carrier: Ion | None) -> Population:
@@ -22,8 +26,8 @@ def with_carried_currents(population: Population, carrier: Ion | None) -> Popula
     where: Sections = frozenset().union(*(c.where for c in currents if c.ion is None))
     if carrier and where:
         gain = as_expr(AMOL_PER_NA_MS / carrier.charge)
-        routes.append(IonRoute(_NONSPECIFIC, carrier.species.variable, gain, where, False))
-        currents = tuple(replace(c, ion=c.ion or _NONSPECIFIC) for c in currents)
+        routes.append(IonRoute(NONSPECIFIC, carrier.species.variable, gain, where, False))
+        currents = tuple(replace(c, ion=c.ion or NONSPECIFIC) for c in currents)
     return replace(population, currents=currents, routes=(*population.routes, *routes))
 
 
