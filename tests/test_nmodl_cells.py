@@ -55,6 +55,11 @@ FILES = {
         doubled = scale * f(v)  i = 1e-200 * highest }
     FUNCTION_TABLE f(v)""",
     "foreign": "NEURON { SUFFIX foreign  USEION x READ xi, ex WRITE ix } BREAKPOINT { ix = ex }",
+    "unsolvable": """
+    NEURON { SUFFIX unsolvable }  PARAMETER { square = 4 }  STATE { a }
+    INITIAL { a = 4  SOLVE start }  BREAKPOINT { SOLVE grow METHOD derivimplicit }
+    NONLINEAR start { ~ a^2 = square }
+    DERIVATIVE grow { a' = a^2 }""",
     "trivalent": "NEURON { SUFFIX trivalent  USEION ca READ cai VALENCE 3 }",
 }
 FILES["other"] = FILES["pool"]
@@ -164,6 +169,12 @@ def test_pointers_tables_and_values_kept_by_breakpoint(tmp_path):
         ({"peak": ""}, "", {"peak": "tables.f = [1, 2]"}, "[argument, value] pairs"),
         ({"peak": ""}, "", {"peak": "tables.f = [[1, 0], [1, 2]]"}, "must be above 1"),
         ({"pool": ", parameters = { dept = 1 }"}, "", {}, "did you mean 'depth'"),
+        (
+            {"unsolvable": ", parameters = { square = -1 }"},
+            "",
+            {},
+            "a_unsolvable starts as NaN: Newton's method may not have converged in the block start",
+        ),
     ],
 )
 def test_mistakes(tmp_path, inserts, rest, more, words):

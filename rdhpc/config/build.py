@@ -33,7 +33,7 @@ from rdhpc.model.constants import ZERO_CELSIUS_K
 from rdhpc.model.description import Grid, Model, Population, Setting
 from rdhpc.model.expression import Expr, as_expr
 from rdhpc.model.geometry import ROUNDING, Site
-from rdhpc.model.symbols import VOLTAGE
+from rdhpc.model.symbols import VOLTAGE, label
 
 MOST_STEPS = 10**15
 
@@ -131,7 +131,7 @@ def _population(draft: Draft, cell: CellDraft) -> Population:
             **{gate.variable: gate.initial for gate in cell.gates},
         }
     )
-    return Population(
+    population = Population(
         name=cell.name,
         sections=tuple(cell.shape.sections),
         positions=cell.positions,
@@ -148,7 +148,15 @@ def _population(draft: Draft, cell: CellDraft) -> Population:
         spike_site=spike_site,
         spike_threshold_mv=draft.scope.number(spikes.threshold, (*key, "threshold"), "mV"),
         end_nodes=frozenset({spike_site, *cell.end_nodes}),
+        nan_advice=cell.nan_advice,
     )
+    for gate in population.gates:
+        advice = population.advice_on_nan(gate.variable)
+        if advice and math.isnan(gate.initial.expr.number or 0):
+            raise InputError(
+                f"{label(gate.variable)} starts as NaN: {advice}", gate.initial.key[:2]
+            )
+    return population
 
 
 def _grid(draft: Draft, table: schema.Ecs) -> Grid:

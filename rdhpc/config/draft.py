@@ -43,6 +43,7 @@ class CellDraft:
     """The sections on which each variable, and each value of a mechanism, exists."""
     meanings: dict[Expr, Expr] = field(default_factory=dict)
     """What the values of ions and mechanisms stand for on this cell."""
+    nan_advice: dict[str, str] = field(default_factory=dict)
 
     @property
     def key(self) -> Key:

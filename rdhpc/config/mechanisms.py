@@ -37,6 +37,7 @@ def insert_mechanisms(draft: Draft, cell: CellDraft, mechanisms: Mapping[str, Me
         cell.meanings |= ion_meanings(draft, cell, ion, users, users)
     for one in in_turn:
         _write_out_parameters(draft, cell, one)
+        cell.nan_advice[one.mechanism.name] = one.mechanism.nan_advice
     for turn in range(len(in_turn)):
         _add_equations(draft, cell, in_turn, turn)
     read = symbols_in(*(i for one in in_turn for i in one.mechanism.currents.values()))

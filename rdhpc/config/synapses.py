@@ -53,6 +53,7 @@ class SynapseDraft:
         self._sums: dict[str, tuple[Expr, Expr]] = {}
         """By name in a config: the segment's variable, and each synapse's part of it."""
         cell.homes |= {state.variable: self.where for state in mechanism.states}
+        cell.nan_advice[self.name] = mechanism.nan_advice
         increments = shared_increments(mechanism)
         self._increments = increments or []
         if increments is not None:

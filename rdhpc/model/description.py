@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
 from rdhpc.errors import Key
@@ -174,6 +174,14 @@ class Population:
     outside_mv: Expr = ZERO
     """The potential outside the membrane, which adds to v in driving axial currents."""
     voxels: tuple[VoxelSpace, ...] = ()
+    nan_advice: Mapping[str, str] = field(default_factory=dict)
+    """That of each mechanism or synapse, by its name."""
+
+    def advice_on_nan(self, variable: Expr) -> str:
+        """That of a gate's own mechanism. Any of them can reach the other variables."""
+        if variable.symbol.kind == "gate":
+            return self.nan_advice.get(str(variable.symbol.detail), "")
+        return next(filter(None, self.nan_advice.values()), "")
 
     @property
     def parts(self) -> list[Sections]:

@@ -89,6 +89,8 @@ class Mechanism:
     """Values that can be recorded but are not stored, such as a conductance."""
     notes: tuple[str, ...] = ()
     """What the file says that has no effect, for the user to be told."""
+    nan_advice: str = ""
+    """If its equations give NaN on purpose: why, and what to do."""
 
 
 def substituted(mechanism: Mechanism, values: Mapping[Expr, Expr]) -> Mechanism:

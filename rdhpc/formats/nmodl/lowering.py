@@ -67,6 +67,16 @@ class _Lowering:
             },
             outputs=self._outputs(needed),
             notes=tuple(dict.fromkeys(program.notes)),
+            nan_advice=self._nan_advice(),
+        )
+
+    def _nan_advice(self) -> str:
+        blocks = [f"{name} at {place}" for name, place in self.phases.machine.iterated.items()]
+        if not blocks:
+            return ""
+        return (
+            f"Newton's method may not have converged in the block {' or '.join(blocks)}; "
+            "try a smaller dt, or starting values nearer the solution"
         )
 
     def _needed(self) -> set[Expr]:

@@ -10,6 +10,7 @@ from rdhpc.formats.nmodl.equations import Equations, check_home, unknown
 from rdhpc.formats.nmodl.execution import Machine, Values
 from rdhpc.formats.nmodl.functions import TablePoints
 from rdhpc.formats.nmodl.program import Program, Routine
+from rdhpc.formats.nmodl.source import Place
 from rdhpc.formats.nmodl.syntax import Node
 from rdhpc.model.derivative import derivative
 from rdhpc.model.expression import (
@@ -60,6 +61,8 @@ class Solver(Machine):
         self.solved: dict[str, Solved] = {}
         self.moves_states = True
         """Without it, a block of equations only makes its assignments."""
+        self.iterated: dict[str, Place] = {}
+        """The blocks that Newton's method solves, and so may fail on."""
         self._equations: Equations | None = None
         self._is_solving = False
 
@@ -180,7 +183,7 @@ class Solver(Machine):
             if block.kind == "KINETIC":
                 guess = [apply("max", value, 0) for value in guess]
         else:
-            guess = _if_converged(guess, corrections)
+            guess = self._if_converged(block, guess, corrections)
         # One more pass leaves what the block assigns in step with the new states.
         self.values.update(zip(keys, guess, strict=True))
         self._pass(block)
@@ -212,7 +215,7 @@ class Solver(Machine):
             if is_linear:
                 break
         else:
-            guess = _if_converged(guess, corrections)
+            guess = self._if_converged(block, guess, corrections)
         self.values.update(zip(keys, guess, strict=True))
         if block.kind == "NONLINEAR":
             self._pass(block)
@@ -236,9 +239,11 @@ class Solver(Machine):
                 matrix[row][column] = slope
         return matrix, is_linear
 
-
-def _if_converged(values: list[Expr], corrections: list[Expr]) -> list[Expr]:
-    """NaN, which stops the run, if Newton's method was still far from the answer."""
-    size, change = (total(apply("abs", x) for x in terms) for terms in (values, corrections))
-    failed = apply("<", _LARGEST_LAST_CORRECTION * size + 1e-6, change)
-    return [select(failed, math.nan, value) for value in values]
+    def _if_converged(
+        self, block: Routine, values: list[Expr], corrections: list[Expr]
+    ) -> list[Expr]:
+        """NaN, which stops the run, if Newton's method was still far from the answer."""
+        self.iterated[block.name] = block.place
+        size, change = (total(apply("abs", x) for x in terms) for terms in (values, corrections))
+        failed = apply("<", _LARGEST_LAST_CORRECTION * size + 1e-6, change)
+        return [select(failed, math.nan, value) for value in values]
