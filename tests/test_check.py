@@ -183,7 +183,15 @@ def test_the_schema_takes_every_example_and_refuses_a_misspelt_key():
         ("dt = 0.25", "dt = []"),
     ):
         assert not validator.is_valid(tomllib.loads(GOOD.replace(old, new)))
+
+
+def test_the_schema_describes_every_key():
+    schema = json_schema()
     assert "ms" in schema["$defs"]["Run"]["properties"]["dt"]["description"]
+    for table in (schema, *schema["$defs"].values()):
+        assert [
+            key for key, entry in table["properties"].items() if "description" not in entry
+        ] == []
 
 
 def test_the_reference_has_every_key_and_choice_of_the_schema():

@@ -60,7 +60,7 @@ class Electrodiffusion(Table):
     carrier: str | None = None
     """The species that carries currents that name no ion."""
     ground: Values = None
-    """The point where electrodes' current returns."""
+    """Where a net current leaves: "walls", "everywhere" or a point."""
     feedback: bool = True
     """Whether cells see the changing concentrations."""
     ephaptic: bool = False
@@ -75,11 +75,14 @@ class Electrodiffusion(Table):
 
 class FieldFile(Table):
     file: str
+    """A .npy or HDF5 file that holds an array of the grid's shape."""
     dataset: str | None = None
+    """Its name in an HDF5 file."""
 
 
 class FluxWall(Table):
     flux: Value
+    """Inward, in amol/µm²/ms."""
 
 
 class Section(Table):
@@ -119,11 +122,14 @@ class Ion(Table):
 
 class Within(Table):
     lo: Values
+    """The lower corner [x, y, z], in µm."""
     hi: Values
+    """The upper corner [x, y, z], in µm."""
 
 
 class Rotation(Table):
     axis: Values
+    """A direction, [x, y, z]."""
     angle: Value
     """In degrees, or "random"."""
 
@@ -172,6 +178,7 @@ class Cells(Table):
 
 class MechanismState(Table):
     initial: Value = 0
+    """Its value at the start."""
     rate: Value
     """Per ms."""
 
@@ -195,6 +202,7 @@ class Geometry(Table):
     kind: Literal[
         "inside", "membrane", "fraction", "shell", "shells", "cross_section", "perimeter", "border"
     ]
+    """It decides which other keys apply."""
     volume: Value = None
     """Of a fraction: its share of the segment's volume."""
     surface: Value = 0
@@ -284,11 +292,13 @@ class Rate(Table):
 
 class Source(Table):
     species: str
+    """The species that it adds to."""
     at: Values
     """A point, a place on a cell, or a list of either."""
     rate: Value
     """In amol/ms."""
     cells: Names | None = None
+    """With a place on a cell: the populations; by default the only one."""
     start: Value = 0
     """In ms."""
     stop: Value = None
@@ -297,7 +307,9 @@ class Source(Table):
 
 class Stimulus(Table):
     kind: Literal["current", "voltage"] = "current"
+    """A current clamp or a voltage clamp."""
     cells: Names | None = None
+    """Populations; by default the only one."""
     at: Names
     """Places on the cell, such as "soma(0.5)"."""
     amplitude: Value
@@ -325,6 +337,7 @@ class Record(Table):
     at: Values = None
     """Points of the grid, or places on cells."""
     cells: Names | None = None
+    """Populations; by default those of the region."""
     select: Value = None
     """Only the first so many cells."""
     region: str | None = None
@@ -338,24 +351,43 @@ class Record(Table):
     units: Label | None = None
     """A label for the values."""
     dtype: Literal["float64", "float32"] = "float64"
+    """How the values are stored."""
 
 
 class Config(Table):
     run: Run
+    """Time, temperature and the solver."""
     parameters: dict[Name, Value] = {}
+    """Named values, for expressions."""
     ecs: Ecs | None = None
+    """The extracellular grid."""
     electrodiffusion: Electrodiffusion | None = None
+    """Options for a grid whose ions move by the field."""
     cells: dict[Label, Cells] = {}
+    """Populations, each of one shape."""
     mechanisms: dict[Name, Mechanism] = {}
+    """Channels and pumps, written here or read from NMODL."""
     regions: dict[Name, Region] = {}
+    """Parts of cells in which species live."""
     species: dict[Name, Species] = {}
+    """Concentrations."""
     states: dict[Name, State] = {}
+    """Variables that have no units and do not move."""
     reactions: dict[str, Reaction] = {}
+    """Within a region, or across a membrane."""
     rates: dict[str, Rate] = {}
+    """Terms added to the rate of change of one variable."""
     sources: dict[str, Source] = {}
+    """Amounts released at a point."""
     stimuli: dict[str, Stimulus] = {}
+    """Electrodes."""
     synapses: dict[Name, Synapse] = {}
+    """What each is, and where it lies."""
     trains: dict[Label, Train] = {}
+    """Spikes from outside the model."""
     connections: dict[Label, Connection] = {}
+    """From trains or cells to synapses."""
     events: list[Event] = []
+    """Changes of parameters during the run."""
     record: dict[Label, Record] = {}
+    """What is written to the results."""

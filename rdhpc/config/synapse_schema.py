@@ -9,6 +9,7 @@ from rdhpc.config.tables import Names, Table, Value, Values
 
 class Synapse(Table):
     cells: Names | None = None
+    """Populations; by default the only one."""
     kind: Literal["exponential", "alpha", "double_exponential"] = "exponential"
     """The time course of its conductance."""
     tau: Value = None
@@ -24,6 +25,7 @@ class Synapse(Table):
     mechanism: str | None = None
     """An NMODL point process, in place of a kind."""
     parameters: dict[str, Value] = {}
+    """Values for the mechanism."""
     at: Names | None = None
     """One synapse at each of these places."""
     on: Names | None = None
