@@ -1,6 +1,7 @@
 """Results and checkpoints that earlier versions wrote can still be read and resumed.
 
 Never replace a fixture. For a new format version, `python tests/test_fixtures.py` adds a folder.
+It also writes the fixtures of a model that is new in `MODELS`.
 """
 
 import shutil
@@ -49,11 +50,21 @@ MODELS = {
         record.phi = { what = "phi", every = 3 }
     """,
     "variable-step": "",
+    # The sweeps remember a strong flow, and the first record after the checkpoint shows it.
+    "voxels": """
+        cells.n.sections.dend = { parent = "soma", length = 6, diameter = 2, direction = [2, 1, 2] }
+        cells.n.sections.tip = { parent = "dend", length = 4, diameter = 1, nseg = 2 }
+        regions.cyt = { dimension = 3, dx = 0.8, voxels_on = ["soma", "dend"] }
+        species.ca = { regions = "cyt", d = 20, initial = 1 }
+        rates.ca = { species = "ca", rate = "20 * (1 + sin(x + 2 * y + 3 * z) - ca)" }
+        record.ca = { what = "ca", every = 4.05 }
+    """,
 }
 SETTINGS = {
     "network": ["ecs.dt=0.075"],
     "electrodiffusion": ["ecs.transport=electrodiffusion"],
     "variable-step": ["run.rtol=1e-5"],
+    "voxels": [],
 }
 
 
@@ -92,8 +103,10 @@ def test_an_old_checkpoint_resumes(old, tmp_path):
 
 
 if __name__ == "__main__":
-    (folder := FIXTURES / f"format-{FORMAT_VERSION}").mkdir(parents=True)
+    (folder := FIXTURES / f"format-{FORMAT_VERSION}").mkdir(parents=True, exist_ok=True)
     for name, tables in MODELS.items():
+        if (folder / f"{name}.h5").exists():
+            continue
         with tempfile.TemporaryDirectory() as scratch, signal_at(160):
             ended = run(
                 COMMON + tables, Path(scratch), SETTINGS[name], output=folder / f"{name}.h5"
