@@ -1,17 +1,19 @@
-/* Douglas-Gunn ADI on finite volumes (as in Newton et al. 2018), solved for the increment:
+/* Douglas-Gunn ADI on finite volumes (as in Newton et al. 2018). With a = dt/2 A on each axis:
  *
- *     (1 - dt/2 A2) (1 - dt/2 A1) (1 - dt/2 A0) increment = dt A u + inflow
+ *     (1 - a2) (1 - a1) x = 2 (a0 + a1 + a2) u + inflow      in each plane
+ *     r = u + x - a0 u
+ *     (1 - a0) e = a0 r                                      in each column
+ *     new u = r + e
  *
- * Axis 0 counts planes, axis 1 rows, and axis 2 is contiguous. A step is two passes. The first
- * takes a plane as its block and does the stencil and the sweeps along axes 2 and 1 in cache.
- * The second takes a tile of columns, sweeps along axis 0 and adds the increment.
+ * Both solves are for increments, so a level field stays exactly level. Axis 0 counts planes, axis
+ * 1 rows, and axis 2 is contiguous.
  *
- * A held wall needs no mask: the sweep along its axis has a zero pivot there, and each sweep
- * keeps a line of zeros zero. */
+ * Memory is the bound, so the step works in place. The first pass goes through a slab of planes in
+ * order, and leaves each one's r where the plane before it was. The second pass takes a tile of
+ * columns, and puts the planes back. */
 #ifndef RD_ADI_H
 #define RD_ADI_H
 
-#include "prefetch.h"
 #include "task.h"
 #include "transpose.h"
 
@@ -24,25 +26,29 @@ typedef struct {
 
 typedef struct {
     int64_t length;
-    double rate_per_ms;  /* d / dx^2, and over tortuosity^2 in uniform tissue */
-    const double *moves; /* along the axis: 1, or 0 in a held wall and in padding */
-    const double *faces; /* varying tissue: fraction / tortuosity^2 above each voxel; 0 at the end */
-    double *pivots;      /* uniform tissue: the reciprocals of the pivots, */
+    double rate_per_ms;  /* d / (tortuosity dx)^2; in varying tissue, one factor for all faces */
+    const double *moves; /* uniform tissue, along the axis: 1, or 0 in a held wall and in padding; */
+    double *pivots;      /* the reciprocals of the pivots; */
     double *carries;     /* and the multiples of the neighbour that elimination carries over */
+    const double *faces; /* varying tissue: the conductance above each voxel; 0 at the end */
 } rd_axis;
 
 typedef struct {
     rd_axis axes[3];
-    int64_t width;          /* the length of axis 2 with its padding */
-    double *concentration;  /* with one readable vector before and after */
-    double *increment;
-    const double *fraction; /* varying tissue: the volume fraction */
-    double per_volume;      /* 1 / voxel volume, and over the fraction in uniform tissue */
-    double limit;           /* a concentration of this size has run away */
+    int64_t width;              /* the length of axis 2 with its padding */
+    double *concentration;      /* with one readable vector before and after */
+    double *const *staged;      /* where each plane waits between the passes */
+    const double *per_fraction; /* varying tissue: 1 / fraction, or 0 in a held wall and in padding */
+    double per_volume;          /* 1 / voxel volume, and over the fraction in uniform tissue */
+    double limit;               /* a concentration of this size has run away */
     double factored_dt_ms;
     int64_t inflow_count;
     const rd_inflow *inflows;
 } rd_diffusion;
+
+typedef struct {
+    int64_t first, end;
+} rd_range;
 
 /* A strip is LANES rows of a plane, taken as squares that stay in registers. In the last strip,
  * rows past `count` repeat the last one. */
@@ -50,9 +56,28 @@ typedef struct {
     int64_t plane, first, count;
 } strip;
 
+#define TILE 256 /* columns: with a few hundred planes, a tile stays in the second-level cache */
+#define PLANES_AHEAD 3
+#define EACH_LANE(i) _Pragma("GCC unroll 8") for (int i = 0; i < LANES; i++)
+
 INLINE int64_t lesser(int64_t a, int64_t b)
 {
     return a < b ? a : b;
+}
+
+INLINE int64_t plane_size(const rd_diffusion *grid)
+{
+    return grid->axes[1].length * grid->width;
+}
+
+INLINE int64_t first_voxel(const rd_diffusion *grid, strip rows)
+{
+    return rows.plane * plane_size(grid) + rows.first * grid->width;
+}
+
+INLINE double *staged_strip(const rd_diffusion *grid, strip rows)
+{
+    return grid->staged[rows.plane] + rows.first * grid->width;
 }
 
 /* The offsets to a voxel's neighbours. Beyond a wall it is its own, so nothing flows. */
@@ -66,29 +91,50 @@ INLINE int64_t offset_above(int64_t index, const rd_axis *axis, int64_t stride)
     return index + 1 < axis->length ? stride : 0;
 }
 
-/* Ask early for as much memory as a square of LANES by LANES holds. */
-INLINE void fetch_square(const double *from)
+/* Back substitution is x = partial + carry * (the next x). Given base + partial, this returns what
+ * makes the same substitution give base + x, so that the base need not be kept or read again. */
+INLINE vec fold(vec sum, vec carry, vec next_base)
 {
-#pragma GCC unroll 8
-    for (int i = 0; i < LANES * LANES; i += RD_PADDING)
+    return vec_fma(-carry, next_base, sum);
+}
+
+/* The sweeps there and back along a strip each ask early for half of the next strip. `done` counts
+ * the columns of both. */
+INLINE void fetch_next_strip(const double *of_strip, int64_t width, int64_t done)
+{
+    const double *from = of_strip + LANES * width + done * LANES / 2;
+#pragma GCC unroll 4
+    for (int i = 0; i < LANES * LANES / 2; i += RD_PADDING)
         __builtin_prefetch(from + i, 0, 2);
 }
 
-/* Add what enters a strip to `inflow`, which has its shape. */
-INLINE void add_inflows(const rd_diffusion *grid, strip rows, double *inflow)
+/* The sweep back through a tile reads nothing new, so it asks early for half of the next. */
+INLINE void fetch_next_tile(const double *at, int64_t plane)
+{
+    if (plane % 2)
+        __builtin_prefetch(at + TILE, 0, 2);
+}
+
+/* The lanes that have not run away, of those that had not so far. */
+INLINE lane_set still_sound(lane_set so_far, const rd_diffusion *grid, vec concentration)
+{
+    return so_far & lanes_less(EVERY_LANE, vec_abs(concentration), vec_all(grid->limit));
+}
+
+/* Add the amounts that enter a strip, times `scale`, to `inflow`, which has the strip's shape. */
+INLINE void add_inflows(const rd_diffusion *grid, strip rows, double scale, double *inflow)
 {
     const int64_t first = rows.plane * grid->axes[1].length + rows.first;
     for (const rd_inflow *in = grid->inflows; in < grid->inflows + grid->inflow_count; in++)
         for (int64_t i = in->row_starts[first]; i < in->row_starts[first + rows.count]; i++)
-            inflow[in->voxels[i] - first * grid->width] += in->amounts_amol[i] * grid->per_volume;
+            inflow[in->voxels[i] - first * grid->width] += in->amounts_amol[i] * scale;
 }
 
 /* Move a square of it into the right-hand side, and leave zeros. */
 INLINE void take_inflow(const rd_diffusion *grid, double *inflow, vec square[LANES])
 {
     if (grid->inflow_count)
-#pragma GCC unroll 8
-        for (int row = 0; row < LANES; row++) {
+        EACH_LANE(row) {
             square[row] += vec_load(inflow + row * grid->width);
             vec_store(inflow + row * grid->width, vec_all(0));
         }

@@ -23,18 +23,30 @@ RD_EXPORT int rd_gather_or_default(const rd_task *task)
     return 0;
 }
 
-/* Operands: target; indices; values. One that is not finite stops the run. */
-RD_EXPORT int rd_assign(const rd_task *task)
+static int assign(const rd_task *task, int64_t first, int64_t end)
 {
     double *restrict target = task->operands[0];
     const int32_t *indices = task->operands[1];
     const double *values = task->operands[2];
     int fault = 0;
-    for (int64_t i = 0; i < task->count; i++) {
+    for (int64_t i = first; i < end; i++) {
         target[indices[i]] = values[i];
         fault |= !__builtin_isfinite(values[i]);
     }
     return fault;
+}
+
+/* Operands: target; indices; values. One that is not finite stops the run. */
+RD_EXPORT int rd_assign(const rd_task *task)
+{
+    return assign(task, 0, task->count);
+}
+
+/* The same, and then where each block's indices begin, in place of a `count`. */
+RD_EXPORT int rd_assign_by_block(const rd_task *task)
+{
+    const int64_t *starts = task->operands[3];
+    return assign(task, starts[task->block], starts[task->block + 1]);
 }
 
 /* Operands: concentration; indices; amounts; volumes; the size at which a value has run away. */

@@ -65,26 +65,62 @@ INLINE int vec_any(bits where)
     return any != 0;
 }
 
-INLINE int vec_any_above(vec x, double limit)
-{
-#if defined(__AVX512F__)
-    return _mm512_cmp_pd_mask(x, vec_all(limit), _CMP_GT_OQ) != 0;
-#elif defined(INTRINSIC)
-    return INTRINSIC(movemask)((vec)(x > limit)) != 0;
-#else
-    return vec_any((bits)(x > limit));
-#endif
-}
-
 INLINE vec vec_abs(vec x)
 {
     return (vec)((bits)x & (UINT64_MAX >> 1));
 }
 
-/* Lanes that are NaN, or not strictly between the bounds. */
-INLINE bits vec_outside(vec x, double low, double high)
+/* A set of lanes, for tests that are expected to pass. With AVX-512 it stays in a mask register. */
+#if defined(__AVX512F__)
+typedef __mmask8 lane_set;
+#define EVERY_LANE ((lane_set)0xff)
+#else
+typedef bits lane_set;
+#define EVERY_LANE (~(bits){0})
+#endif
+
+/* Those of some lanes in which a < b. A NaN is in none. */
+INLINE lane_set lanes_less(lane_set among, vec a, vec b)
 {
-    return ~(bits)((x > low) & (x < high));
+#if defined(__AVX512F__)
+    return _mm512_mask_cmp_pd_mask(among, a, b, _CMP_LT_OQ);
+#else
+    return among & (bits)(a < b);
+#endif
+}
+
+INLINE lane_set lanes_between(lane_set among, vec x, double low, double high)
+{
+    return lanes_less(lanes_less(among, vec_all(low), x), x, vec_all(high));
+}
+
+INLINE lane_set lanes_zero(vec x)
+{
+#if defined(__AVX512F__)
+    return _mm512_cmp_pd_mask(x, vec_all(0), _CMP_EQ_OQ);
+#else
+    return (bits)(x == 0);
+#endif
+}
+
+INLINE int is_every_lane(lane_set lanes)
+{
+#if defined(__AVX512F__)
+    return _kortestc_mask8_u8(lanes, lanes);
+#elif defined(INTRINSIC)
+    return INTRINSIC(movemask)((vec)lanes) == (1 << LANES) - 1;
+#else
+    return !vec_any(~lanes);
+#endif
+}
+
+INLINE vec lanes_select(lane_set where, vec yes, vec no)
+{
+#if defined(__AVX512F__)
+    return _mm512_mask_blend_pd(where, no, yes);
+#else
+    return vec_select(where, yes, no);
+#endif
 }
 
 INLINE vec vec_fma(vec a, vec b, vec c)

@@ -1,9 +1,11 @@
 """Diffusion on the grid, against closed forms and matrices built here."""
 
+import itertools
+
 import h5py
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from running import run, simulate
 from scipy.linalg import expm
 
@@ -65,17 +67,49 @@ def test_second_order_in_dt(tmp_path):
     [(1, 1, 1), (2, 2, 2), (1, 9, 17), (17, 1, 9), (9, 17, 1), (3, 8, 16), (7, 10, 7), (2, 3, 33)],
     ids=str,
 )
-def test_a_step_is_douglas_gunn_on_any_shape(tmp_path, shape):
+@pytest.mark.parametrize("tissue", ["uniform", "varying"])
+@pytest.mark.parametrize("walls", ["closed", "held"])
+def test_a_step_is_douglas_gunn_on_any_shape(tmp_path, shape, tissue, walls):
     dx, d, dt = np.array([1, 0.5, 2]), np.array([0.7, 1.1, 9]), 0.25
     start = np.random.default_rng(0).uniform(1, 2, shape)
+    alpha, is_free = np.ones(shape), np.ones(shape, bool)
     settings = [f"ecs.dx={dx.tolist()}", f"ecs.hi={(dx * shape).tolist()}"]
     settings += [f"species.c.d={d.tolist()}", f"species.c.initial={field(tmp_path, 'c', start)}"]
-    operators = [axis_operator(i, dx[i], np.ones(shape), d[i] / 1.5**2) for i in range(3)]
-    change = dt * sum(operators) @ start.ravel()
-    for operator in operators:
-        change = np.linalg.solve(np.eye(start.size) - dt / 2 * operator, change)
-    frames = simulate(BOX, tmp_path, settings)["c"]
-    assert_allclose(frames[1], start + change.reshape(shape), rtol=1e-12)
+    if tissue == "varying":
+        alpha = np.random.default_rng(1).uniform(0.1, 0.3, shape)
+        settings.append(f"ecs.volume_fraction={field(tmp_path, 'alpha', alpha)}")
+    if walls == "held":
+        settings.append('species.c.boundary="3 + x - y * z / 7"')
+        x, y, z = np.ix_(*((np.arange(n) + 0.5) * size for n, size in zip(shape, dx, strict=True)))
+        is_free[...] = False
+        is_free[tuple(slice(1, -1) if n > 1 else slice(None) for n in shape)] = True
+        start = np.where(is_free, start, 3 + x - y * z / 7)
+    operators = [axis_operator(i, dx[i], alpha, d[i] / 1.5**2) for i in range(3)]
+    operators = [is_free.reshape(-1, 1) * operator for operator in operators]
+    frames, errors = simulate(BOX, tmp_path, settings)["c"], []
+    for sweeps in itertools.permutations(operators):  # their order matters in varying tissue
+        change = dt * sum(operators) @ start.ravel()
+        for operator in sweeps:
+            change = np.linalg.solve(np.eye(start.size) - dt / 2 * operator, change)
+        errors.append(np.abs(frames[1] - start - change.reshape(shape)).max())
+    assert min(errors) < 1e-12
+    assert_array_equal(frames[-1][~is_free], frames[0][~is_free])
+
+
+@pytest.mark.parametrize("volume_fraction", ["0.2", '"0.2 + 0.1 * sin(x * y * z)"'])
+def test_slabs_and_tiles_leave_no_mark(tmp_path, volume_fraction):
+    """More columns than a tile, and slabs of several planes, down to one."""
+    settings = [COSINES, "ecs.hi=[17, 41, 61]", f"ecs.volume_fraction={volume_fraction}"]
+    settings += ["species.c.boundary={ x_hi = 2, y_lo = 1 }"]
+    alone = simulate(BOX, tmp_path, settings)
+    for threads in (3, 10):
+        assert_array_equal(simulate(BOX, tmp_path, settings, threads=threads)["c"], alone["c"])
+
+
+def test_a_source_fills_varying_tissue_however_slow_the_diffusion(tmp_path):
+    source = 'sources.s={ species = "c", at = [2.5, 2.5, 2.5], rate = 3 }'
+    settings = [source, 'ecs.volume_fraction="0.1 + x / 50"', "species.c.d=1e-310"]
+    assert_allclose(simulate(BOX, tmp_path, settings)["c"][-1, 2, 2, 2], 3 * 2 / 0.15, rtol=1e-13)
 
 
 @pytest.mark.parametrize("axis", range(3))

@@ -31,6 +31,13 @@ def test_assigning_and_clearing():
     assert stops("rd_assign", target, INDICES, np.array([1, np.inf, 3]))
 
 
+def test_assigning_by_block():
+    target, starts = np.full(5, 9.0), np.array([1, 1, 2, 3], np.int64)
+    call = Call("rd_assign_by_block", 0, [*map(Operand, (target, INDICES, VALUES, starts))])
+    assert not Pass("test", [call], blocks=3).run()
+    assert_array_equal(target, [2, 9, 3, 9, 9])
+
+
 def test_depositing():
     target, volumes, limit = np.ones(5), np.array([2.0, 4, 1]), np.array([5.0])
     assert not stops("rd_deposit", target, INDICES, VALUES, volumes, limit)

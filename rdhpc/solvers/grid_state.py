@@ -77,9 +77,13 @@ class GridState:
         plane, row, column = (voxels[axis] for axis in self.axes)
         return ((plane * self.rows + row) * self.shape[2] + column).astype(np.int32)
 
-    def voxel(self, index: int) -> list[int]:
-        place = np.unravel_index(index, self.shape)
-        return [int(place[self.axes.index(axis)]) for axis in range(3)]
+    def voxels(self, indices: Integers) -> Voxels:
+        """The reverse of `index`."""
+        places = np.unravel_index(indices, self.shape)
+        return [places[self.axes.index(axis)] for axis in range(3)]
+
+    def describe(self, index: int) -> str:
+        return self.mesh.describe([int(along) for along in self.voxels(np.array(index))])
 
     @property
     def is_voxel(self) -> Expr:

@@ -10,9 +10,9 @@ from rdhpc.mesh.grid import Voxels
 from rdhpc.mesh.ranges import first_true
 from rdhpc.model import symbols
 from rdhpc.model.arrays import Floats, Integers
-from rdhpc.model.description import GridSpecies, PointSource
-from rdhpc.model.expression import ZERO, Expr, substitute
-from rdhpc.model.symbols import STEP_LENGTH, STEP_START, TIME
+from rdhpc.model.description import PointSource
+from rdhpc.model.expression import ZERO, Expr
+from rdhpc.model.symbols import STEP_LENGTH
 from rdhpc.model.timing import share_of_step
 from rdhpc.native.arrays import Operand, padded, zeros
 from rdhpc.native.schedule import Call
@@ -41,7 +41,7 @@ class Inflow:
         amounts = self.amounts_amol[: len(self.voxels)]
         if index := first_true(~(np.abs(amounts) < LARGEST_AMOUNT_AMOL)):
             what = describe_value(f"the inflow of {symbols.label(self.variable)}", amounts[index])
-            return f"{what} at {grid.mesh.describe(grid.voxel(self.voxels[index]))}"
+            return f"{what} at {grid.describe(self.voxels[index])}"
         return None
 
 
@@ -71,18 +71,3 @@ def _inflow(
     amounts = zeros(padded(places.count))
     calls = sample(places, rate * STEP_LENGTH, Operand(amounts), LARGEST_AMOUNT_AMOL)
     return Inflow(variable, grid.index(places.voxels), amounts, calls, rate, places)
-
-
-def hold_walls(grid: GridState, species: GridSpecies) -> Iterator[Call]:
-    """Calls that set the held walls to their values at the end of the step."""
-    for wall in species.walls:
-        if wall.kind == "held":
-            places = GridPlaces(grid, grid.mesh.wall_voxels(wall))
-            if wall.value.expr.varies & symbols.TIME.varies:
-                values = Operand(zeros(padded(places.count)))
-                at_end = substitute(wall.value.expr, {TIME: STEP_START + STEP_LENGTH})
-                yield from sample(places, at_end, values)
-            else:
-                values = Operand(np.array(places.static(wall.value.expr)))
-            target = Operand(grid.arrays[species.variable])
-            yield Call("rd_assign", places.count, [target, Operand(places.indices), values])

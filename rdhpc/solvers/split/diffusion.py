@@ -1,9 +1,8 @@
 """Sets up the Douglas-Gunn ADI kernels for each species that moves. See kernels/adi.h."""
 
 import ctypes
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from ctypes import POINTER, c_double, c_int64, c_void_p
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,19 @@ from numpy.typing import NDArray
 from rdhpc.mesh.ranges import NOT_NEGATIVE, POSITIVE
 from rdhpc.model.arrays import Floats
 from rdhpc.model.constants import RUNAWAY_VALUE
-from rdhpc.model.description import GridSpecies, Setting
-from rdhpc.model.expression import ONE
-from rdhpc.native.arrays import PADDING, Operand, scratch, zeros
+from rdhpc.model.description import GridSpecies
+from rdhpc.native.arrays import PADDING, Operand, by_block, scratch, zeros
 from rdhpc.native.schedule import Call, Pass
+from rdhpc.native.substeps import Substeps
 from rdhpc.solvers.grid_state import GridState
 from rdhpc.solvers.inflows import Inflow
-from rdhpc.solvers.split.substeps import stable_substeps
+from rdhpc.solvers.split.tissue import VaryingTissues
 
-_TILE_COLUMNS = 128
+_PHASE = "diffusion"
+_TILE_COLUMNS = 256
+"""TILE in kernels/adi.h."""
+_BLOCKS_PER_RANK = 4
+"""On a shared grid, so that a rank which is done can take some of a slower one's."""
 
 
 class _Inflow(ctypes.Structure):
@@ -31,7 +34,7 @@ class _Axis(ctypes.Structure):
     _fields_ = (
         ("length", c_int64),
         ("rate_per_ms", c_double),
-        *((name, c_void_p) for name in ("moves", "faces", "pivots", "carries")),
+        *((name, c_void_p) for name in ("moves", "pivots", "carries", "faces")),
     )
 
 
@@ -39,7 +42,7 @@ class _Diffusion(ctypes.Structure):
     _fields_ = (
         ("axes", _Axis * 3),
         ("width", c_int64),
-        *((name, c_void_p) for name in ("concentration", "increment", "fraction")),
+        *((name, c_void_p) for name in ("concentration", "staged", "per_fraction")),
         *((name, c_double) for name in ("per_volume", "limit", "factored_dt_ms")),
         ("inflow_count", c_int64),
         ("inflows", POINTER(_Inflow)),
@@ -47,102 +50,102 @@ class _Diffusion(ctypes.Structure):
 
 
 class Diffusion:
-    """Owns what species can share: the increment, and the arrays of a tissue."""
+    """Owns what species can share: spare planes, and the arrays of a tissue."""
 
     def __init__(self, grid: GridState, dt_ms: float) -> None:
-        self.grid, self._dt_ms = grid, dt_ms
-        self._increment = grid.new_array()
-        self._tissue_arrays: dict[Hashable, Floats] = {}
+        self._grid, self._dt_ms, node = grid, dt_ms, grid.node
+        threads = node.once(lambda: grid.threads)  # the ranks of a node must divide the grid alike
+        blocks = node.size * (_BLOCKS_PER_RANK if node.size > 1 and threads == 1 else threads)
+        self._slabs = _ranges(grid.planes, blocks)
+        self._columns = _ranges(grid.plane_size // PADDING, blocks) * PADDING
+        self._spare = node.zeros((min(2 * blocks, grid.planes), grid.plane_size))
+        self._tissues = VaryingTissues(grid)
         self._kept: list[NDArray[Any]] = []
 
     def passes(self, species: GridSpecies, inflows: Sequence[Inflow], every: int) -> list[Pass]:
-        grid, width = self.grid, self.grid.shape[2]
-        problem = _Diffusion(width=width, limit=RUNAWAY_VALUE, inflow_count=len(inflows))
-        problem.concentration = self._keep(grid.arrays[species.variable])
-        problem.increment = self._keep(self._increment)
+        grid, values = self._grid, self._grid.arrays[species.variable]
+        problem = _Diffusion(width=grid.shape[2], limit=RUNAWAY_VALUE, inflow_count=len(inflows))
+        problem.concentration = self._keep(values)
+        problem.staged = self._keep(self._staging_places(values))
         problem.inflows = (_Inflow * len(inflows))(*map(self._describe_inflow, inflows))
         for entry, axis in zip(problem.axes, grid.axes, strict=True):
-            self._describe_axis(entry, species, axis)
+            entry.length = grid.mesh.box.shape[axis]
         settings = (species.tissue.volume_fraction, species.tissue.tortuosity, *species.d)
-        passes, operand, substeps = [], Operand(problem), 1
         if all(setting.expr.number is not None for setting in settings):
-            self._describe_uniform_tissue(problem, species)
-            passes.append(
-                Pass("diffusion", [Call("rd_adi_uniform_factor", 0, [operand])], 1, 1, every)
-            )
-            kind, plane_space, tiles = "uniform", 2 * PADDING * width, 1
-        else:
-            substeps = self._describe_varying_tissue(problem, species, every * self._dt_ms)
-            kind, plane_space, tiles = "varying", 3 * PADDING * width + grid.plane_size, 2
-        columns = min(_TILE_COLUMNS, grid.plane_size)
-        in_plane = Call(f"rd_adi_{kind}_plane", 0, [operand, scratch(grid.threads, plane_space)])
-        tile_space = scratch(grid.threads, tiles * grid.planes * columns)
-        across = Call(f"rd_adi_{kind}_columns", columns, [operand, tile_space])
-        for _ in range(substeps):
-            passes += [
-                grid.by_plane("diffusion", [in_plane], every),
-                grid.divided("diffusion", [across], -(-grid.plane_size // columns), every),
-            ]
+            return self._in_uniform_tissue(problem, species, every)
+        return self._in_varying_tissue(problem, species, every)
+
+    def _in_uniform_tissue(
+        self, problem: _Diffusion, species: GridSpecies, every: int
+    ) -> list[Pass]:
+        mesh = self._grid.mesh
+        problem.per_volume = 1 / mesh.free_volumes_um3(species.tissue).item()
+        for entry, axis in zip(problem.axes, self._grid.axes, strict=True):
+            self._describe_axis(entry, species, axis)
+        factor = Call("rd_adi_uniform_factor", 0, [Operand(problem)])
+        return [Pass(_PHASE, [factor], every=every), *self._sweeps(problem, "uniform", 0, 0, every)]
+
+    def _describe_axis(self, entry: _Axis, species: GridSpecies, axis: int) -> None:
+        mesh = self._grid.mesh
+        moves, pivots, carries = (zeros(entry.length + PADDING) for _ in range(3))
+        moves[: entry.length] = 1
+        for wall in species.walls:
+            if wall.kind == "held" and wall.axis == axis:
+                moves[entry.length - 1 if wall.upper else 0] = 0
+        entry.moves, entry.pivots, entry.carries = map(self._keep, (moves, pivots, carries))
+        path_um = mesh.values(species.tissue.tortuosity, POSITIVE).item() * mesh.box.dx[axis]
+        entry.rate_per_ms = mesh.values(species.d[axis], NOT_NEGATIVE).item() / path_um**2
+
+    def _in_varying_tissue(
+        self, problem: _Diffusion, species: GridSpecies, every: int
+    ) -> list[Pass]:
+        grid = self._grid
+        tissue = self._tissues.of(species)
+        substeps = self._tissues.substeps(species, every * self._dt_ms)
+        problem.per_fraction = self._keep(tissue.per_fraction)
+        problem.per_volume = 1 / (grid.mesh.box.voxel_volume_um3 * substeps)
+        for entry, axis in zip(problem.axes, grid.axes, strict=True):
+            entry.faces, entry.rate_per_ms = self._keep(tissue.faces[axis]), tissue.rate_per_ms
+        tile_size = grid.planes * min(_TILE_COLUMNS, grid.plane_size)
+        if substeps == 1:
+            return self._sweeps(problem, "varying", grid.plane_size, tile_size, every)
+        sweeps = self._sweeps(problem, "varying", grid.plane_size, tile_size, 1)
+        return [Substeps(_PHASE, sweeps, substeps, every)]
+
+    def _sweeps(
+        self, problem: _Diffusion, kind: str, plane_scratch: int, tile_scratch: int, every: int
+    ) -> list[Pass]:
+        grid, strips = self._grid, 4 * PADDING * self._grid.shape[2]
+        passes = []
+        for name, ranges, space in (
+            ("planes", self._slabs, strips + plane_scratch),
+            ("columns", self._columns, tile_scratch),
+        ):
+            operands = [Operand(problem), by_block(ranges), scratch(grid.threads, space)]
+            call = Call(f"rd_adi_{kind}_{name}", 0, operands)
+            passes.append(grid.divided(_PHASE, [call], len(ranges), every))
         return passes
+
+    def _staging_places(self, values: Floats) -> NDArray[np.uintp]:
+        """Each plane waits in the place of the one before. The first two of a slab cannot, as the
+        slab before it still reads those places."""
+        places, spare = [], iter(self._spare)
+        for first, end in self._slabs:
+            places += [next(spare) if i < first + 2 else values[i - 1] for i in range(first, end)]
+        return np.array([place.ctypes.data for place in places], np.uintp)
+
+    def _describe_inflow(self, inflow: Inflow) -> _Inflow:
+        planes, rows, width = self._grid.shape
+        row_starts = np.searchsorted(inflow.voxels, np.arange(planes * rows + 1) * width)
+        starts, voxels = row_starts.astype(np.int64), np.asarray(inflow.voxels, np.int32)
+        return _Inflow(self._keep(starts), self._keep(voxels), self._keep(inflow.amounts_amol))
 
     def _keep(self, array: NDArray[Any]) -> int:
         self._kept.append(array)
         return array.ctypes.data
 
-    def _describe_inflow(self, inflow: Inflow) -> _Inflow:
-        planes, rows, width = self.grid.shape
-        row_starts = np.searchsorted(inflow.voxels, np.arange(planes * rows + 1) * width)
-        starts, voxels = row_starts.astype(np.int64), np.asarray(inflow.voxels, np.int32)
-        return _Inflow(self._keep(starts), self._keep(voxels), self._keep(inflow.amounts_amol))
 
-    def _describe_axis(self, entry: _Axis, species: GridSpecies, axis: int) -> None:
-        entry.length = length = self.grid.mesh.box.shape[axis]
-        moves, pivots, carries = (zeros(length + PADDING) for _ in range(3))
-        moves[:length] = 1
-        for wall in species.walls:
-            if wall.kind == "held" and wall.axis == axis:
-                moves[length - 1 if wall.upper else 0] = 0
-        entry.moves, entry.pivots, entry.carries = map(self._keep, (moves, pivots, carries))
-        entry.rate_per_ms = self.grid.mesh.box.dx[axis] ** -2
-
-    def _describe_uniform_tissue(self, problem: _Diffusion, species: GridSpecies) -> None:
-        mesh = self.grid.mesh
-        problem.per_volume = 1 / mesh.free_volumes_um3(species.tissue).item()
-        tortuosity = mesh.values(species.tissue.tortuosity, POSITIVE).item()
-        for entry, axis in zip(problem.axes, self.grid.axes, strict=True):
-            entry.rate_per_ms *= mesh.values(species.d[axis], NOT_NEGATIVE).item() / tortuosity**2
-
-    def _describe_varying_tissue(
-        self, problem: _Diffusion, species: GridSpecies, dt_ms: float
-    ) -> int:
-        """Returns the number of substeps. Each has its share of the rates and of the inflow."""
-        grid, tissue, shared = self.grid, species.tissue, self._tissue_arrays
-        problem.per_volume = 1 / grid.mesh.box.voxel_volume_um3
-        fraction = tissue.volume_fraction.expr
-        if fraction not in shared:
-            shared[fraction] = grid.new_array(partial(grid.mesh.volume_fraction, tissue))
-            shared[fraction][..., grid.length :] = 1
-        problem.fraction = self._keep(shared[fraction])
-        faces = {}
-        for entry, axis in zip(problem.axes, grid.axes, strict=True):
-            d = species.d[axis]
-            if d.expr.number is not None:
-                entry.rate_per_ms *= grid.mesh.values(d, NOT_NEGATIVE).item()
-                d = Setting(ONE, d.key)
-            key = (fraction, tissue.tortuosity.expr, d.expr, axis)
-            inner = (slice(None),) * axis + (slice(-1),)
-            if key not in shared:
-                shared[key] = grid.new_array()
-                grid.fill(
-                    shared[key], partial(grid.mesh.face_diffusivities, tissue, d, axis), inner
-                )
-            entry.faces = self._keep(shared[key])
-            faces[axis] = grid.view(shared[key])[inner], entry.rate_per_ms
-        by_axis = [faces[axis] for axis in range(3)]
-        substeps = grid.node.once(
-            partial(stable_substeps, grid.view(shared[fraction]), by_axis, dt_ms, species.d[0].key)
-        )
-        problem.per_volume /= substeps
-        for entry in problem.axes:
-            entry.rate_per_ms /= substeps
-        return substeps
+def _ranges(count: int, parts: int) -> NDArray[np.int64]:
+    """The first and the end of each part that is not empty."""
+    edges = np.unique(count * np.arange(parts + 1, dtype=np.int64) // parts)
+    return np.stack([edges[:-1], edges[1:]], axis=1)

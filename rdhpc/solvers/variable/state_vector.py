@@ -53,9 +53,7 @@ class StateVector:
 def _parts(system: System) -> Iterator[_Part]:
     if grid := system.grid:
         for variable, array in grid.arrays.items():
-            yield _Part(
-                variable, array.ravel(), slice(None), lambda i: grid.mesh.describe(grid.voxel(i))
-            )
+            yield _Part(variable, array.ravel(), slice(None), grid.describe)
     for state in system.cells.values():
         yield from _parts_of_cells(state)
     for variable, total in system.exchange.bath_amol.items() if system.exchange else ():

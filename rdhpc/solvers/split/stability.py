@@ -19,15 +19,15 @@ _MOST_SUBSTEPS = 1000
 
 
 def stable_substeps(
-    fraction: Floats, faces: Sequence[tuple[Floats, float]], dt_ms: float, key: Key
+    fraction: Floats, faces: Sequence[Floats], rate_per_ms: float, dt_ms: float, key: Key
 ) -> int:
-    """For each axis, `faces` has the inner faces and a rate; their product is α d / (λ dx)²."""
-    is_flat = not all(rate and values.any() for values, rate in faces)
-    if is_flat or not (np.ptp(fraction) or any(np.ptp(values) for values, _ in faces)):
+    """`faces` has the inner faces along each axis. Times the rate, they are α d / (λ dx)²."""
+    is_flat = not all(values.any() for values in faces)
+    if is_flat or not (np.ptp(fraction) or any(map(np.ptp, faces))):
         return 1
-    emptying = sorted(
-        rate * _fastest(fraction, values, i) for i, (values, rate) in enumerate(faces)
-    )
+    emptying = sorted(rate_per_ms * _fastest(fraction, one, axis) for axis, one in enumerate(faces))
+    if dt_ms * emptying[1] <= _STABLE_STIFFNESS:
+        return 1
     longest_ms = _STABLE_STIFFNESS / emptying[1]
     if dt_ms > _MOST_SUBSTEPS * longest_ms:
         raise InputError(
