@@ -1,8 +1,15 @@
-/* What this processor and its operating system can run; asked of the baseline build. */
+/* What a build needs, and what this processor and its operating system can run. */
 #include <string.h>
 
 #include "task.h"
+#include "vector.h"
 
+RD_EXPORT int rd_lanes(void)
+{
+    return LANES;
+}
+
+/* Asked of the baseline build. */
 RD_EXPORT int rd_supports(const char *instruction_set)
 {
 #if defined(__x86_64__)

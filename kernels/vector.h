@@ -29,6 +29,13 @@
 
 #define INLINE static inline __attribute__((always_inline, unused))
 
+/* Has GCC interleave a function's independent chains, which on x86 it does only if asked. */
+#if defined(__clang__)
+#define REORDERED
+#else
+#define REORDERED __attribute__((optimize("schedule-insns", "sched-pressure", "fp-contract=off")))
+#endif
+
 typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
 

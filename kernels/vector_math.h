@@ -1,6 +1,7 @@
 /* Elementary functions on vectors, for generated kernels.
  *
- * exp, expm1 and log are good to 2 units in the last place; pow to about 2 (1 + |y log x|).
+ * exp, expm1 and log are good to 2 units in the last place, log_ratio to 4, exp2 to 6, and pow to
+ * about 2 (1 + |y log x|).
  * Functions that channels and reactions seldom call go to libm lane by lane. */
 #ifndef RD_VECTOR_MATH_H
 #define RD_VECTOR_MATH_H
@@ -97,6 +98,34 @@ INLINE vec vec_exp(vec x)
     return vec_scale(fraction + 1, n);
 }
 
+/* 2^x, by a Chebyshev fit on its fraction. No constant has to be split, so it is the cheapest.
+ * It may overflow from 2^1023.5 on. */
+INLINE vec vec_exp2(vec x)
+{
+#if defined(__AVX512F__) /* these instructions cope with any size */
+    const vec r = _mm512_reduce_pd(x, _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC);
+#else
+    x = vec_clamp(x, -1023, 1024); /* whose powers have the bits of zero and of infinity */
+    const vec biased = x + (ROUNDER + 1023), r = x - (biased - (ROUNDER + 1023));
+#endif
+    const vec r2 = r * r;
+    vec even = vec_all(7.070977866508138e-09), odd = vec_all(1.0205905413765595e-07);
+    even = vec_fma(even, r2, vec_all(1.3215451633221434e-06));
+    odd = vec_fma(odd, r2, vec_all(1.5252672924850737e-05));
+    even = vec_fma(even, r2, vec_all(0.00015403530424776529));
+    odd = vec_fma(odd, r2, vec_all(0.0013333558200794592));
+    even = vec_fma(even, r2, vec_all(0.009618129107618665));
+    odd = vec_fma(odd, r2, vec_all(0.05550410866465167));
+    even = vec_fma(even, r2, vec_all(0.24022650695910075));
+    odd = vec_fma(odd, r2, vec_all(0.6931471805599462));
+    const vec of_fraction = vec_fma(vec_fma(even, r, odd), r, vec_all(1));
+#if defined(__AVX512F__)
+    return vec_scale(of_fraction, x - r);
+#else
+    return of_fraction * (vec)((bits)biased << 52);
+#endif
+}
+
 /* e^x - 1 for x from -40 to 709. */
 INLINE vec vec_expm1_within_range(vec x)
 {
@@ -116,10 +145,10 @@ INLINE vec vec_expm1(vec x)
 INLINE vec vec_exprel(vec x)
 {
     const vec near = vec_fma(vec_exp_tail(x), x, vec_all(1));
-    const bits is_far = (bits)(vec_abs(x) > HALF_LN2);
-    if (!vec_any_above(vec_abs(x), HALF_LN2))
+    const lane_set is_near = lanes_between(EVERY_LANE, x, -HALF_LN2, HALF_LN2);
+    if (is_every_lane(is_near))
         return near;
-    return vec_select(is_far, vec_expm1_within_range(vec_clamp(x, -40, 709)) / x, near);
+    return lanes_select(is_near, near, vec_expm1_within_range(vec_clamp(x, -40, 709)) / x);
 }
 
 /* x / (e^x - 1), given e^x. */
@@ -165,7 +194,31 @@ INLINE vec vec_log(vec x)
     const vec value = vec_fma(n, vec_all(LN2_HIGH), f + tail);
     const vec at_edge = vec_select((bits)(x == 0), vec_all(-INFINITY),
                                    vec_select((bits)(x < 0), vec_all(NAN), x));
-    return vec_select(vec_outside(x, 0, INFINITY), at_edge, value);
+    return lanes_select(lanes_between(EVERY_LANE, x, 0, INFINITY), value, at_edge);
+}
+
+/* log(a / b), as in a Nernst potential, with one division instead of two. The bits of a and b tell
+ * a power 2^n that brings b within a factor of 1.5 of a. */
+INLINE vec vec_log_ratio(vec a, vec b)
+{
+    const bits one = (bits)vec_all(1), half_octave = (bits){0} + ((uint64_t)1 << 51);
+    const bits exponent = ((bits)a - (bits)b + (one + half_octave)) >> 52;
+    const vec n = (vec)(exponent | (bits)vec_all(0x1p52)) - (0x1p52 + 1023);
+    const vec near = b * (vec)(exponent << 52);
+    const vec s = (a - near) / (a + near), s2 = s * s, s4 = s2 * s2;
+    vec even = vec_all(0.15120963742561244), odd = vec_all(0.15283430693706843);
+    even = vec_fma(even, s4, vec_all(0.18184621440814688));
+    odd = vec_fma(odd, s4, vec_all(0.22222182567308418));
+    even = vec_fma(even, s4, vec_all(0.28571428837793095));
+    odd = vec_fma(odd, s4, vec_all(0.39999999999330305));
+    even = vec_fma(even, s4, vec_all(0.6666666666666694));
+    const vec series = vec_fma(vec_fma(odd, s2, even), s2, vec_all(2));
+    const vec value = vec_fma(n, vec_all(2 * HALF_LN2), s * series);
+    const lane_set is_usual =
+        lanes_between(lanes_between(EVERY_LANE, a, 1e-150, 1e150), b, 1e-150, 1e150);
+    if (__builtin_expect(is_every_lane(is_usual), 1))
+        return value;
+    return lanes_select(is_usual, value, vec_log(a / b));
 }
 
 INLINE bits vec_is_whole(vec x)

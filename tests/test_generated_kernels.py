@@ -1,5 +1,6 @@
 """What the generator rewrites for speed must keep the value that numpy gives the plain form."""
 
+import itertools
 import math
 
 import numpy as np
@@ -10,7 +11,7 @@ from rdhpc.codegen.kernel import Kernel
 from rdhpc.model.evaluate import evaluate
 from rdhpc.model.expression import apply
 from rdhpc.model.parser import parse
-from rdhpc.model.symbols import VOLTAGE, scratch
+from rdhpc.model.symbols import VOLTAGE, field, scratch
 from rdhpc.native.arrays import Operand, aligned, zeros
 from rdhpc.native.schedule import Pass, bind
 
@@ -38,7 +39,7 @@ def compiled(exprs, voltages):
 def test_related_exponentials_come_from_one():
     exprs = [parse(text, lambda *_: VOLTAGE) for text in RATES]
     kernel, values = compiled(exprs, VOLTAGES)
-    assert sum(node.op in ("exp", "exprelr") for node in kernel.nodes) == 3
+    assert sum(node.op in ("exp", "exp2", "exprelr") for node in kernel.nodes) == 3
     for expr, found in zip(exprs, values, strict=True):
         assert_allclose(found, evaluate(expr, lambda _: VOLTAGES), rtol=1e-13)
 
@@ -49,6 +50,36 @@ def test_a_value_does_not_depend_on_its_neighbours_in_a_vector():
     (plain,), (shuffled,) = compiled(weight, VOLTAGES)[1], compiled(weight, VOLTAGES[order])[1]
     assert_array_equal(plain[order], shuffled)
     assert_allclose(plain, np.expm1(VOLTAGES / 300) / (VOLTAGES / 300), rtol=1e-15)
+
+
+def test_cheaper_functions_keep_their_values():
+    texts = ["exp(-(v + 3) / 7 * 2)", "exp(v * v / 1e3)", "log((v + 301) / (601 - v))"]
+    exprs = [parse(text, lambda *_: VOLTAGE) for text in texts]
+    kernel, values = compiled(exprs, VOLTAGES)
+    assert not {"exp", "log"} & {node.op for node in kernel.nodes}
+    for expr, found in zip(exprs, values, strict=True):
+        assert_allclose(found, evaluate(expr, lambda _: VOLTAGES), rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "usual", "outside"),
+    [
+        ((-10, 10), 0.1, [10, -10, np.nan, np.inf]),
+        ((-10, 10), 9.9, [10, -10, np.nan]),  # their squares sum to more than the limit's
+        ((0, 1e12), 1e-300, [0, -1, 1e12, np.nan]),
+        ((-1, 1e100), 0.5, [-1, 1e100, 1e200]),
+    ],
+)
+def test_one_value_out_of_bounds_stops_a_kernel_unless_it_is_padding(bounds, usual, outside):
+    out, live = scratch("out"), field("<live>")
+    arrays = {out: zeros(72), VOLTAGE: zeros(72), live: aligned(np.arange(72) != 5)}
+    kernel = Kernel({out: VOLTAGE}, {out: bounds}, live)
+    run = Pass("test", [bind(kernel, 72, lambda array: Operand(arrays[array]))]).run
+    for value, place in itertools.product(outside, [0, 5, 38, 71]):
+        arrays[VOLTAGE][:] = usual
+        assert not run()
+        arrays[VOLTAGE][place] = value
+        assert run() == (place != 5)
 
 
 def test_functions_of_whole_numbers_and_of_lists():

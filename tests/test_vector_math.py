@@ -16,7 +16,8 @@ from rdhpc.model.functions import FUNCTIONS
 from rdhpc.native.flags import COMMON_FLAGS, instruction_sets
 
 BUILDS = instruction_sets(platform.machine())
-ARITIES = {name: function.arity for name, function in FUNCTIONS.items()} | {"exprel": 1}
+ARITIES = {name: function.arity for name, function in FUNCTIONS.items()}
+ARITIES |= {"exprel": 1, "exp2": 1, "log_ratio": 2}
 WIDEST_VECTOR = 8
 
 
@@ -73,7 +74,7 @@ def signed_samples(lowest, highest):
 
 
 def errors_in_ulps(computed, reference, *arguments):
-    with mpmath.workprec(100):
+    with mpmath.workprec(160):
         exact = [reference(*map(mpmath.mpf, row)) for row in zip(*arguments, strict=True)]
         pairs = zip(computed, exact, strict=True)
         return np.array([float(abs(ours - true) / math.ulp(float(true))) for ours, true in pairs])
@@ -83,6 +84,7 @@ def errors_in_ulps(computed, reference, *arguments):
     ("name", "reference", "x", "ulps"),
     [
         ("exp", mpmath.exp, signed_samples(-708, 709.7), 2),
+        ("exp2", lambda x: 2**x, signed_samples(-1021, 1023.4), 6),
         ("expm1", mpmath.expm1, signed_samples(-60, 709.7), 2),
         ("log", mpmath.log, np.exp(signed_samples(-708, 709)), 2),
         ("sqrt", mpmath.sqrt, np.exp(signed_samples(-708, 709)), 0.5),
@@ -105,13 +107,27 @@ def test_accuracy_of_pow(call):
     assert np.all(errors_in_ulps(call("pow", x, y), mpmath.power, x, y) <= allowed)
 
 
+def test_accuracy_of_the_logarithm_of_a_ratio(call):
+    random = np.random.default_rng(5)
+    a = np.tile(10 ** random.uniform(-9, 9, 800), 2)
+    b = a * np.exp(signed_samples(-30, 30))
+    a, b = a[a != b], b[a != b]
+    assert errors_in_ulps(call("log_ratio", a, b), lambda a, b: mpmath.log(a / b), a, b).max() <= 4
+
+
 EDGES = np.array([0, 1, -1, 2, -3, 0.5, -0.5, 710, -760, 1e300, -1e300, np.inf, -np.inf, np.nan])
 
 
-@pytest.mark.parametrize("name", ["exp", "expm1", "log", "sqrt", "tanh", "abs"])
+@pytest.mark.parametrize("name", ["exp", "exp2", "expm1", "log", "sqrt", "tanh", "abs"])
 def test_edges_are_those_of_ieee_arithmetic(call, name):
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(call(name, EDGES), getattr(np, name)(EDGES), rtol=1e-15)
+
+
+def test_edges_of_the_logarithm_of_a_ratio(call):
+    a, b = np.meshgrid(EDGES, EDGES)
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(call("log_ratio", a, b), np.log(a / b).ravel(), rtol=1e-15)
 
 
 def test_edges_of_pow(call):
@@ -141,7 +157,7 @@ def test_every_function_of_a_config_has_the_same_meaning_in_c(call):
         np.testing.assert_allclose(call(name, *arguments), expected, 1e-13, 1e-14, err_msg=name)
 
 
-@pytest.mark.parametrize("name", ["exp", "expm1", "log", "tanh", "exprelr", "pow"])
+@pytest.mark.parametrize("name", ["exp", "exp2", "expm1", "log", "tanh", "exprelr", "pow"])
 def test_a_value_has_the_same_bits_in_any_lane(call, name):
     x = np.concatenate([signed_samples(-800, 800), EDGES])
     x = np.random.default_rng(4).permutation(x)

@@ -1,27 +1,24 @@
 """From a kernel to C. Only numbers and names made up here reach the source, never a user's text."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from rdhpc.codegen.kernel import Kernel, feeding_jumps, is_array
+from rdhpc.codegen.ordering import interleaved
 from rdhpc.model.expression import Expr, Varies
 from rdhpc.model.functions import COMPARISONS
 from rdhpc.model.symbols import STEP_LENGTH, STEP_START
 
-PREAMBLE = '#include "task.h"\n#include "vector_math.h"\n'
+PREAMBLE = '#include "bounds.h"\n#include "task.h"\n#include "vector_math.h"\n'
+UNNAMED = "<name>"
 _CLOCK = {STEP_START: "task->start_ms", STEP_LENGTH: "task->dt_ms"}
-_SLOW = frozenset(
-    {"/", "sqrt", "exp", "expm1", "exprel", "exprelr", "exprelr_given", "log", "pow", "tanh"}
-)
-_IN_FLIGHT = 4
-_MOST_INTERLEAVED_NODES = 400
-"""A larger kernel would spend the gain on spilled registers and on compiling."""
 
 
-def function_body(kernel: Kernel) -> str:
-    """Kernels that differ only in their arrays get the same text."""
-    return _Emitter(kernel).body()
+def function_text(kernel: Kernel, lanes: int) -> str:
+    """With `UNNAMED` for its name. Kernels that differ only in their arrays get the same text. It
+    is tuned for so many lanes, and right for any number."""
+    return _Emitter(kernel).function(lanes)
 
 
 def _literal(value: float) -> str:
@@ -34,24 +31,6 @@ def _is_uniform(node: Expr) -> bool:
     return not node.varies & (Varies.IN_SPACE | Varies.WITH_STATE)
 
 
-def _interleaved(nodes: list[Expr]) -> tuple[list[Expr], int]:
-    """An order, and a number of vectors to take at once, that put independent slow operations
-    side by side. The processor looks too few instructions ahead to find them by itself."""
-    depth: dict[Expr, int] = {}
-    for node in nodes:
-        below = [depth.get(arg, 0) + (_is_slow(arg) and arg in depth) for arg in node.args]
-        depth[node] = 0 if is_array(node) else max(below)
-    slow = [depth[node] for node in nodes if _is_slow(node)]
-    if not slow or len(nodes) > _MOST_INTERLEAVED_NODES:
-        return nodes, 1
-    side_by_side = len(slow) / (max(slow) + 1)
-    return sorted(nodes, key=depth.__getitem__), math.ceil(_IN_FLIGHT / side_by_side)
-
-
-def _is_slow(node: Expr) -> bool:
-    return node.op in _SLOW and not is_array(node)
-
-
 class _Emitter:
     def __init__(self, kernel: Kernel) -> None:
         self.kernel = kernel
@@ -61,23 +40,33 @@ class _Emitter:
         self.uses = Counter(kernel.roots)
         self.uses.update(arg for node in kernel.nodes if not is_array(node) for arg in node.args)
         self.exact = feeding_jumps(kernel.roots)
+        self.sizes: dict[float, list[Expr]] = defaultdict(list)
+        """The stored values whose size must be under each limit. See kernels/bounds.h."""
+        self.floors: dict[float, list[Expr]] = defaultdict(list)
+        """Those that must also be above each number that is not negative."""
+        for target, (low, high) in kernel.bounds.items():
+            self.sizes[high if low >= 0 else min(-low, high)].append(kernel.stores[target])
+            if low >= 0:
+                self.floors[low].append(kernel.stores[target])
 
-    def body(self) -> str:
+    def function(self, lanes: int) -> str:
         lines = [
             f"double *restrict {name} = task->operands[{i}];"
             for i, name in enumerate(self.pointers.values())
         ]
         for node in filter(_is_uniform, self.kernel.nodes):
             lines += self._statements(node)
-        lines += ["const int64_t count = task->count;", "int64_t i = 0;", "bits fault = {0};"]
-        nodes, copies = _interleaved([n for n in self.kernel.nodes if not _is_uniform(n)])
-        for width in dict.fromkeys((copies, 1)):
+        lines += (f"vec squares{i} = vec_all(0);" for i in range(len(self.sizes)))
+        lines += (f"vec least{i} = vec_all(INFINITY);" for i in range(len(self.floors)))
+        lines += ["const int64_t count = task->count;", "int64_t i = 0;"]
+        order = interleaved([n for n in self.kernel.nodes if not _is_uniform(n)], lanes)
+        for width in dict.fromkeys((order.vectors, 1)):
             lines.append(f"for (; i + {width} * LANES <= count; i += {width} * LANES) {{")
-            lines += (f"    {line}" for line in self._loop(nodes, width))
+            lines += (f"    {line}" for line in self._loop(order.nodes, width))
             lines.append("}")
-        return (
-            "{\n" + "".join(f"    {line}\n" for line in [*lines, "return vec_any(fault);"]) + "}\n"
-        )
+        lines += self._verdict()
+        head = f"RD_EXPORT {'REORDERED ' * order.is_chain}int {UNNAMED}(const rd_task *task)\n"
+        return head + "{\n" + "".join(f"    {line}\n" for line in lines) + "}\n"
 
     def _loop(self, nodes: list[Expr], width: int) -> Iterator[str]:
         """The statements for `width` vectors, in turn."""
@@ -85,12 +74,25 @@ class _Emitter:
             for self._copy in range(width):
                 yield from self._statements(node)
         for self._copy in range(width):
-            live = f" & {self._condition(self.kernel.live)}" if self.kernel.live else ""
             for target, value in self.kernel.stores.items():
                 yield f"vec_store({self._address(target)}, {self._name(value)});"
-                if target in self.kernel.bounds:
-                    low, high = map(_literal, self.kernel.bounds[target])
-                    yield f"fault |= vec_outside({self._name(value)}, {low}, {high}){live};"
+            for i, values in enumerate(self.sizes.values()):
+                for name in map(self._name, values):
+                    yield f"squares{i} = vec_fma({name}, {name}, squares{i});"
+            for i, values in enumerate(self.floors.values()):
+                yield from (f"least{i} = vec_least(least{i}, {self._name(v)});" for v in values)
+
+    def _verdict(self) -> Iterator[str]:
+        clear = [
+            f"is_below(squares{i}, vec_all({_literal(x * x)}))" for i, x in enumerate(self.sizes)
+        ]
+        clear += (f"is_below(vec_all({_literal(x)}), least{i})" for i, x in enumerate(self.floors))
+        yield f"if ({' && '.join(clear) or 1}) return 0;"
+        live = self.pointers[self.kernel.live] if self.kernel.live else "0"
+        for target, (low, high) in self.kernel.bounds.items():
+            arguments = f"{self.pointers[target]}, {live}, count, {_literal(low)}, {_literal(high)}"
+            yield f"if (!is_within({arguments})) return 1;"
+        yield "return 0;"
 
     def _name(self, node: Expr) -> str:
         return f"x{self.numbers[node]}" + ("" if _is_uniform(node) else f"_{self._copy}")

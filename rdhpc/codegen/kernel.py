@@ -1,8 +1,9 @@
 """A generated kernel: some equations, applied to each element of some arrays."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
+from rdhpc.codegen.cheaper import with_cheaper_functions
 from rdhpc.codegen.exponentials import share_exponentials
 from rdhpc.model.expression import (
     Expr,
@@ -44,13 +45,9 @@ class Kernel:
     ) -> None:
         values = substitute_all(stores.values(), {TIME: STEP_MIDDLE})
         values = rewrite(values, lambda n, args: args[0] if n.op == "hold" else rebuilt(n, args))
-        self.stores = dict(
-            zip(
-                stores,
-                _with_reciprocals(share_exponentials(values, feeding_jumps(values))),
-                strict=True,
-            )
-        )
+        for speed_up in (share_exponentials, with_cheaper_functions, _with_reciprocals):
+            values = speed_up(values, feeding_jumps(values))
+        self.stores = dict(zip(stores, values, strict=True))
         self.bounds = {target: bounds[target] for target in stores if bounds and target in bounds}
         self.live = live if self.bounds else None
         self.roots = [*self.stores.values(), *([self.live] if self.live else [])]
@@ -59,9 +56,8 @@ class Kernel:
         """The operands, in order."""
 
 
-def _with_reciprocals(roots: list[Expr]) -> list[Expr]:
+def _with_reciprocals(roots: list[Expr], exact: Container[Expr]) -> list[Expr]:
     """Multiply instead of dividing, where one reciprocal serves many elements or quotients."""
-    exact = feeding_jumps(roots)
     quotients = [node for node in in_order(roots, is_array) if node.op == "/"]
     uses = Counter(node.args[1] for node in quotients)
 

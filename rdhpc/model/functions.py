@@ -73,6 +73,8 @@ OPERATIONS: dict[str, Operation] = {
     "negate": Operation(1, np.negative),
     "select": Operation(3, lambda condition, yes, no: np.where(condition != 0, yes, no)),
     "hold": Operation(1, lambda x: x),
+    "exp2": Operation(1, np.exp2),
+    "log_ratio": Operation(2, lambda a, b: np.log(a / b)),
     "exprel": Operation(1, _exprel),
     "exprelr_given": Operation(2, lambda x, _: 1 / _exprel(x)),
     "infinite_unless": Operation(2, lambda positive, x: np.where(positive <= 0, np.inf, x)),

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from rdhpc.codegen.emitter import PREAMBLE, function_body
+from rdhpc.codegen.emitter import PREAMBLE, UNNAMED, function_text
 from rdhpc.codegen.kernel import Kernel
 from rdhpc.errors import Failure
 from rdhpc.native import spawner
@@ -22,13 +22,12 @@ from rdhpc.native.library import FOLDER, address, library
 
 def load_kernels(kernels: Sequence[Kernel]) -> dict[Kernel, int]:
     """The address of each kernel's function."""
-    bodies = {kernel: function_body(kernel) for kernel in dict.fromkeys(kernels)}
-    names = {body: f"kernel_{i}" for i, body in enumerate(sorted(set(bodies.values())))}
-    functions = (
-        f"RD_EXPORT int {name}(const rd_task *task)\n{body}" for body, name in names.items()
-    )
+    lanes = library().functions.rd_lanes()
+    texts = {kernel: function_text(kernel, lanes) for kernel in dict.fromkeys(kernels)}
+    names = {text: f"kernel_{i}" for i, text in enumerate(sorted(set(texts.values())))}
+    functions = (text.replace(UNNAMED, name) for text, name in names.items())
     loaded = load_source("\n".join([PREAMBLE, *functions]))
-    return {kernel: address(loaded, names[body]) for kernel, body in bodies.items()}
+    return {kernel: address(loaded, names[text]) for kernel, text in texts.items()}
 
 
 def load_source(source: str) -> ctypes.CDLL:

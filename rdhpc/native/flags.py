@@ -3,7 +3,7 @@
 # Fusing only where the source says so keeps the bits the same across lanes and vector widths.
 COMMON_FLAGS = ["-std=c11", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-fPIC"]
 
-KERNEL_HEADERS = ["task.h", "vector.h", "vector_math.h"]
+KERNEL_HEADERS = ["bounds.h", "task.h", "vector.h", "vector_math.h"]
 """What generated code includes; installed beside the libraries."""
 
 
