@@ -56,6 +56,12 @@ typedef struct {
     int64_t plane, first, count;
 } strip;
 
+/* A band is as many rows as the widest strip. Narrow strips go side by side, as a sweep along one
+ * has to wait for each product. */
+#define BAND RD_PADDING
+#define STRIPS (BAND / LANES)
+#define EACH_STRIP(s) _Pragma("GCC unroll 4") for (int s = 0; s < STRIPS; s++)
+
 #define TILE 256 /* columns: with a few hundred planes, a tile stays in the second-level cache */
 #define PLANES_AHEAD 3
 #define EACH_LANE(i) _Pragma("GCC unroll 8") for (int i = 0; i < LANES; i++)
@@ -68,6 +74,12 @@ INLINE int64_t lesser(int64_t a, int64_t b)
 INLINE int64_t plane_size(const rd_diffusion *grid)
 {
     return grid->axes[1].length * grid->width;
+}
+
+/* Narrow vectors may leave out some of the padding. */
+INLINE int64_t used_width(const rd_diffusion *grid)
+{
+    return (grid->axes[2].length + LANES - 1) / LANES * LANES;
 }
 
 INLINE int64_t first_voxel(const rd_diffusion *grid, strip rows)
@@ -95,7 +107,7 @@ INLINE int64_t offset_above(int64_t index, const rd_axis *axis, int64_t stride)
  * makes the same substitution give base + x, so that the base need not be kept or read again. */
 INLINE vec fold(vec sum, vec carry, vec next_base)
 {
-    return vec_fma(-carry, next_base, sum);
+    return vec_fma(carry, -next_base, sum);
 }
 
 /* The sweeps there and back along a strip each ask early for half of the next strip. `done` counts
@@ -106,6 +118,15 @@ INLINE void fetch_next_strip(const double *of_strip, int64_t width, int64_t done
 #pragma GCC unroll 4
     for (int i = 0; i < LANES * LANES / 2; i += RD_PADDING)
         __builtin_prefetch(from + i, 0, 2);
+}
+
+/* The sweeps there and back along a band each ask early for half of the next one. */
+INLINE void fetch_half_square(const double **upcoming)
+{
+#pragma GCC unroll 4
+    for (int i = 0; i < LANES * LANES / 2; i += RD_PADDING)
+        __builtin_prefetch(*upcoming + i, 0, 2);
+    *upcoming += LANES * LANES / 2;
 }
 
 /* The sweep back through a tile reads nothing new, so it asks early for half of the next. */

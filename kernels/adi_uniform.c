@@ -20,141 +20,154 @@ RD_EXPORT int rd_adi_uniform_factor(const rd_task *task)
     return 0;
 }
 
-/* Space for one thread. The first two have the size of a strip. */
+/* What a row's stencil reads and writes. */
 typedef struct {
-    double *inflow, *columns;
-    double *last_row; /* of the strip before, as eliminated */
-} workspace;
+    const double *u;
+    int64_t below[2], above[2]; /* the offsets to the neighbours along axes 0 and 1 */
+    double *change, *base;
+} row_places;
 
-/* dt A u on the square of a strip that begins at column `at`. It stages u - a0 u. */
-INLINE void stencil(const rd_diffusion *grid, strip rows, int64_t at, const vec weights[3],
-                    int is_at_wall, double *staged, vec square[LANES])
+INLINE vec excess(vec here, const double *u, int64_t below, int64_t above)
 {
-    const rd_axis *axes = grid->axes;
-    const int64_t width = grid->width;
-    const int64_t below0 = offset_below(rows.plane, plane_size(grid));
-    const int64_t above0 = offset_above(rows.plane, axes, plane_size(grid));
+    return (here - vec_load(u + below)) + (here - vec_load(u + above));
+}
+
+/* `weights` are minus dt times the rates. */
+INLINE void stencil(row_places row, int64_t at, const vec weights[3], bits has_below, bits has_above)
+{
+    const double *u = row.u + at;
+    const vec here = vec_load(u);
+    const vec along0 = weights[0] * excess(here, u, row.below[0], row.above[0]);
+    const vec along01 = vec_fma(weights[1], excess(here, u, row.below[1], row.above[1]), along0);
+    const vec excess2 = vec_select(has_below, here - vec_load(u - 1), vec_all(0)) +
+                        vec_select(has_above, here - vec_load(u + 1), vec_all(0));
+    vec_store(row.change + at, vec_fma(weights[2], excess2, along01));
+    vec_store(row.base + at, vec_fma(vec_all(-0.5), along0, here));
+}
+
+/* Puts dt A u in `change`, and stages u - a0 u. */
+INLINE void apply_stencil(const rd_diffusion *grid, strip rows, const vec weights[3], double *change)
+{
+    const int64_t width = grid->width, size = plane_size(grid), last = used_width(grid) - LANES;
     const double lane_numbers[RD_PADDING] = {0, 1, 2, 3, 4, 5, 6, 7};
-    const vec place = vec_load(lane_numbers) + (double)at;
-    const bits has_below = (bits)(place > 0);
-    const bits has_above = (bits)(place < (double)(axes[2].length - 1));
-    const double *u = grid->concentration + first_voxel(grid, rows) + at;
-    vec here = vec_load(u), from_below1 = here - vec_load(u + offset_below(rows.first, width));
-    EACH_LANE(row) {
-        if (row >= rows.count) {
-            square[row] = vec_all(0);
-            continue;
-        }
-        const double *following =
-            u + (row + 1 < rows.count ? width : offset_above(rows.first + row, axes + 1, width));
-        const vec next = vec_load(following), above1 = next - here;
-        vec below2 = vec_load(u - 1) - here, above2 = vec_load(u + 1) - here;
-        if (is_at_wall) {
-            below2 = vec_select(has_below, below2, vec_all(0));
-            above2 = vec_select(has_above, above2, vec_all(0));
-        }
-        const vec across0 =
-            weights[0] * ((vec_load(u + below0) - here) + (vec_load(u + above0) - here));
-        square[row] = vec_fma(weights[2], below2 + above2,
-                              vec_fma(weights[1], above1 - from_below1, across0));
-        vec_store(staged + row * width + at, vec_fma(vec_all(-0.5), across0, here));
-        u = following, here = next, from_below1 = above1;
+    const vec lanes = vec_load(lane_numbers);
+    const bits all = ~(bits){0}, after_wall = (bits)(lanes > 0);
+    const bits before_wall = (bits)(lanes < (double)(grid->axes[2].length - 1 - last));
+    for (int64_t i = 0; i < rows.count; i++) {
+        const row_places row = {
+            grid->concentration + first_voxel(grid, rows) + i * width,
+            {offset_below(rows.plane, size), offset_below(rows.first + i, width)},
+            {offset_above(rows.plane, grid->axes, size),
+             offset_above(rows.first + i, grid->axes + 1, width)},
+            change + i * width,
+            staged_strip(grid, rows) + i * width,
+        };
+        stencil(row, 0, weights, after_wall, last ? all : before_wall);
+#pragma GCC unroll 2
+        for (int64_t at = LANES; at < last; at += LANES)
+            stencil(row, at, weights, all, all);
+        if (last)
+            stencil(row, last, weights, all, before_wall);
     }
 }
 
-/* The stencil, plus any inflow, eliminated along the rows. */
-INLINE void sweep_forward(const rd_diffusion *grid, strip rows, const vec weights[3],
-                          workspace space)
+/* Eliminate along the rows of a band, and leave its squares transposed. Each axis's pivots commute
+ * with the other's sweeps, so they wait until the end. */
+INLINE void sweep_forward(const rd_diffusion *grid, double *band, const double *upcoming)
 {
-    const double *pivots = grid->axes[2].pivots, *carries = grid->axes[2].carries;
-    const int64_t width = grid->width;
-    const double *above = grid->concentration + first_voxel(grid, rows) + plane_size(grid);
-    double *staged = staged_strip(grid, rows);
-    vec square[LANES], running = {0};
-    for (int64_t at = 0; at < width; at += LANES) {
-        fetch_next_strip(above, width, at);
-        if (at == 0 || at + RD_PADDING >= width)
-            stencil(grid, rows, at, weights, 1, staged, square);
-        else
-            stencil(grid, rows, at, weights, 0, staged, square);
-        take_inflow(grid, space.inflow + at, square);
-        transpose_square(square);
-        EACH_LANE(i) {
-            running = vec_fma(vec_all(carries[at + i]), running, square[i] * pivots[at + i]);
-            vec_store(space.columns + (at + i) * LANES, running);
-        }
-    }
-}
-
-/* Finish the solve along the rows, eliminate down them, and fold in what is staged. */
-INLINE void sweep_back(const rd_diffusion *grid, strip rows, workspace space)
-{
-    const int64_t width = grid->width;
     const double *carries = grid->axes[2].carries;
-    const double *pivots1 = grid->axes[1].pivots + rows.first;
-    const double *carries1 = grid->axes[1].carries + rows.first;
-    const double *above = grid->concentration + first_voxel(grid, rows) + plane_size(grid);
+    const int64_t width = grid->width;
+    vec square[LANES], running[STRIPS] = {0};
+    for (int64_t at = 0; at < used_width(grid); at += LANES)
+        EACH_STRIP(s) {
+            double *corner = band + s * LANES * width + at;
+            fetch_half_square(&upcoming);
+            load_columns(square, corner, width, LANES);
+            EACH_LANE(i) {
+                running[s] = vec_fma(vec_all(carries[at + i - 1]), running[s], square[i]);
+                vec_store(corner + i * width, running[s]);
+            }
+        }
+}
+
+/* Finish the solve along the rows, eliminate down them, and fold in what is staged. `last_row` is
+ * that of the strip before, as eliminated. */
+INLINE void sweep_back(const rd_diffusion *grid, strip rows, const double *squares, double *last_row,
+                       const double *upcoming)
+{
+    const int64_t width = grid->width;
+    const double *pivots1 = grid->axes[1].pivots + rows.first, *pivots2 = grid->axes[2].pivots;
+    const double *carries1 = grid->axes[1].carries + rows.first, *carries2 = grid->axes[2].carries;
     double *staged = staged_strip(grid, rows);
     vec square[LANES], running = {0};
-    for (int64_t at = width - LANES; at >= 0; at -= LANES) {
-        fetch_next_strip(above, width, 2 * width - LANES - at);
+    for (int64_t at = used_width(grid) - LANES; at >= 0; at -= LANES) {
+        fetch_half_square(&upcoming);
 #pragma GCC unroll 8
         for (int i = LANES - 1; i >= 0; i--)
-            square[i] = running = vec_fma(vec_all(carries[at + i]), running,
-                                          vec_load(space.columns + (at + i) * LANES));
+            square[i] = running =
+                vec_fma(vec_all(carries2[at + i + 1]), running, vec_load(squares + i * width + at));
         transpose_square(square);
-        vec down = rows.first > 0 ? vec_load(space.last_row + at) : vec_all(0);
+        const vec pivot2 = vec_load(pivots2 + at);
+        vec down = rows.first > 0 ? vec_load(last_row + at) : vec_all(0);
         vec sum = vec_load(staged + offset_below(rows.first, width) + at);
         EACH_LANE(row) if (row < rows.count) {
             double *out = staged + row * width + at;
-            const vec base = vec_load(out);
+            const vec base = vec_load(out), carry = vec_all(carries1[row - 1]);
             if (row > 0 || rows.first > 0)
-                vec_store(out - width, fold(sum, vec_all(carries1[row - 1]), base));
-            down = vec_fma(vec_all(carries1[row]), down, square[row] * pivots1[row]);
-            sum = base + down;
+                vec_store(out - width, fold(sum, carry, base));
+            down = vec_fma(carry, down, square[row]);
+            sum = vec_fma(down, pivot2 * pivots1[row], base);
         }
         vec_store(staged + (rows.count - 1) * width + at, sum);
-        vec_store(space.last_row + at, down);
+        vec_store(last_row + at, down);
     }
 }
 
-INLINE void sweep_strip(const rd_diffusion *grid, strip rows, const vec weights[3], workspace space)
+/* `space` has room for a band and a row. */
+INLINE void sweep_band(const rd_diffusion *grid, strip rows, const vec weights[3], double *space)
 {
-    add_inflows(grid, rows, grid->per_volume, space.inflow);
-    sweep_forward(grid, rows, weights, space);
-    sweep_back(grid, rows, space);
+    const int64_t width = grid->width;
+    const double *upcoming =
+        grid->concentration + first_voxel(grid, rows) + plane_size(grid) + BAND * width;
+    apply_stencil(grid, rows, weights, space);
+    add_inflows(grid, rows, grid->per_volume, space);
+    sweep_forward(grid, space, upcoming);
+    for (int64_t row = 0; row < rows.count; row += LANES) {
+        const double *squares = space + row * width, *ahead = upcoming + (BAND + row) * width / 2;
+        const strip part = {rows.plane, rows.first + row, rows.count - row};
+        if (part.count >= LANES) /* a constant count makes a loop without tests */
+            sweep_back(grid, (strip){part.plane, part.first, LANES}, squares, space + BAND * width,
+                       ahead);
+        else
+            sweep_back(grid, part, squares, space + BAND * width, ahead);
+    }
 }
 
-INLINE void solve_plane(const rd_diffusion *grid, int64_t plane, const vec weights[3],
-                        workspace space)
+INLINE void solve_plane(const rd_diffusion *grid, int64_t plane, const vec weights[3], double *space)
 {
     const int64_t width = grid->width, rows = grid->axes[1].length;
-    int64_t first = 0;
-    for (; first + LANES <= rows; first += LANES)
-        sweep_strip(grid, (strip){plane, first, LANES}, weights, space);
-    if (first < rows)
-        sweep_strip(grid, (strip){plane, first, rows - first}, weights, space);
+    for (int64_t first = 0; first < rows; first += BAND)
+        sweep_band(grid, (strip){plane, first, lesser(BAND, rows - first)}, weights, space);
     for (int64_t row = rows - 2; row >= 0; row--) {
         const vec carry = vec_all(grid->axes[1].carries[row]);
-        for (double *at = grid->staged[plane] + row * width, *end = at + width; at < end; at += LANES)
+        double *values = grid->staged[plane] + row * width;
+#pragma GCC unroll 2
+        for (double *at = values; at < values + used_width(grid); at += LANES)
             vec_store(at, vec_fma(carry, vec_load(at + width), vec_load(at)));
     }
 }
 
-/* Operands: the grid; the slab's range of planes; scratch for three strips, which starts as zeros. */
+/* Operands: the grid; the slab's range of planes; scratch for a band and a row. */
 RD_EXPORT int rd_adi_uniform_planes(const rd_task *task)
 {
     const rd_diffusion copy = *(const rd_diffusion *)task->operands[0], *grid = &copy;
     const rd_range *slab = task->operands[1];
-    double *scratch = task->operands[2];
-    const int64_t size = LANES * grid->width;
-    const workspace space = {scratch, scratch + size, scratch + 2 * size};
     vec weights[3];
     for (int axis = 0; axis < 3; axis++)
-        weights[axis] = vec_all(grid->axes[axis].rate_per_ms * task->dt_ms);
+        weights[axis] = vec_all(-grid->axes[axis].rate_per_ms * task->dt_ms);
     for (int64_t plane = slab->first; plane < slab->end; plane++)
         if (grid->axes[0].moves[plane])
-            solve_plane(grid, plane, weights, space);
+            solve_plane(grid, plane, weights, task->operands[2]);
         else
             memcpy(grid->staged[plane], grid->concentration + plane * plane_size(grid),
                    (size_t)plane_size(grid) * sizeof(double));
