@@ -39,9 +39,11 @@ typedef struct {
     double *concentration;      /* with one readable vector before and after */
     double *const *staged;      /* where each plane waits between the passes */
     const double *per_fraction; /* varying tissue: 1 / fraction, or 0 in a held wall and in padding */
+    double *gains;              /* varying tissue: the pivots along axis 0, times dt/2 over fraction */
     double per_volume;          /* 1 / voxel volume, and over the fraction in uniform tissue */
     double limit;               /* a concentration of this size has run away */
     double factored_dt_ms;
+    int64_t is_new_step; /* its length is not that of the last */
     int64_t inflow_count;
     const rd_inflow *inflows;
 } rd_diffusion;
@@ -62,8 +64,6 @@ typedef struct {
 #define STRIPS (BAND / LANES)
 #define EACH_STRIP(s) _Pragma("GCC unroll 4") for (int s = 0; s < STRIPS; s++)
 
-#define TILE 256 /* columns: with a few hundred planes, a tile stays in the second-level cache */
-#define PLANES_AHEAD 3
 #define EACH_LANE(i) _Pragma("GCC unroll 8") for (int i = 0; i < LANES; i++)
 
 INLINE int64_t lesser(int64_t a, int64_t b)
@@ -74,6 +74,12 @@ INLINE int64_t lesser(int64_t a, int64_t b)
 INLINE int64_t plane_size(const rd_diffusion *grid)
 {
     return grid->axes[1].length * grid->width;
+}
+
+/* In varying tissue: dt/2 times the rate. */
+INLINE double half_step(const rd_diffusion *grid, double dt_ms)
+{
+    return grid->axes[0].rate_per_ms * dt_ms / 2;
 }
 
 /* Narrow vectors may leave out some of the padding. */
@@ -129,19 +135,6 @@ INLINE void fetch_half_square(const double **upcoming)
     *upcoming += LANES * LANES / 2;
 }
 
-/* The sweep back through a tile reads nothing new, so it asks early for half of the next. */
-INLINE void fetch_next_tile(const double *at, int64_t plane)
-{
-    if (plane % 2)
-        __builtin_prefetch(at + TILE, 0, 2);
-}
-
-/* The lanes that have not run away, of those that had not so far. */
-INLINE lane_set still_sound(lane_set so_far, const rd_diffusion *grid, vec concentration)
-{
-    return so_far & lanes_less(EVERY_LANE, vec_abs(concentration), vec_all(grid->limit));
-}
-
 /* Add the amounts that enter a strip, times `scale`, to `inflow`, which has the strip's shape. */
 INLINE void add_inflows(const rd_diffusion *grid, strip rows, double scale, double *inflow)
 {
@@ -149,16 +142,6 @@ INLINE void add_inflows(const rd_diffusion *grid, strip rows, double scale, doub
     for (const rd_inflow *in = grid->inflows; in < grid->inflows + grid->inflow_count; in++)
         for (int64_t i = in->row_starts[first]; i < in->row_starts[first + rows.count]; i++)
             inflow[in->voxels[i] - first * grid->width] += in->amounts_amol[i] * scale;
-}
-
-/* Move a square of it into the right-hand side, and leave zeros. */
-INLINE void take_inflow(const rd_diffusion *grid, double *inflow, vec square[LANES])
-{
-    if (grid->inflow_count)
-        EACH_LANE(row) {
-            square[row] += vec_load(inflow + row * grid->width);
-            vec_store(inflow + row * grid->width, vec_all(0));
-        }
 }
 
 #endif

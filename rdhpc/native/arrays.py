@@ -1,6 +1,7 @@
 """Arrays as the kernels need them: aligned, padded, and addressed by block, thread and run."""
 
 import ctypes
+import itertools
 import math
 import mmap
 from dataclasses import dataclass, replace
@@ -13,6 +14,8 @@ PADDING = 8
 """RD_PADDING in kernels/task.h."""
 _ALIGNMENT = 8 * PADDING
 _HUGE_PAGE_BYTES = 2**21
+_OFFSETS = itertools.cycle(range(0, 16 * 523 * _ALIGNMENT, 523 * _ALIGNMENT))
+"""Into a huge page. Arrays that began alike would fight for the same sets of the caches."""
 
 
 def padded(count: int) -> int:
@@ -31,11 +34,13 @@ def _zero_bytes(size: int) -> NDArray[np.uint8]:
     """A large array asks for huge pages: a sweep across planes touches a page for each."""
     if size < _HUGE_PAGE_BYTES:
         return np.zeros(size, np.uint8)
+    offset = next(_OFFSETS)
+    size += offset
     raw = np.zeros(size + _HUGE_PAGE_BYTES, np.uint8)
     pages = raw[-raw.ctypes.data % _HUGE_PAGE_BYTES :][:size]
     if advice := getattr(mmap, "MADV_HUGEPAGE", None):
         ctypes.CDLL(None).madvise(pages.ctypes, ctypes.c_size_t(size), advice)
-    return pages
+    return pages[offset:]
 
 
 def aligned(values: ArrayLike, dtype: DTypeLike = float) -> NDArray[Any]:

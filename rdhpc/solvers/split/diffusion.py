@@ -20,8 +20,6 @@ from rdhpc.solvers.inflows import Inflow
 from rdhpc.solvers.split.tissue import VaryingTissues
 
 _PHASE = "diffusion"
-_TILE_COLUMNS = 256
-"""TILE in kernels/adi.h."""
 _BLOCKS_PER_RANK = 4
 """On a shared grid, so that a rank which is done can take some of a slower one's."""
 
@@ -42,9 +40,9 @@ class _Diffusion(ctypes.Structure):
     _fields_ = (
         ("axes", _Axis * 3),
         ("width", c_int64),
-        *((name, c_void_p) for name in ("concentration", "staged", "per_fraction")),
+        *((name, c_void_p) for name in ("concentration", "staged", "per_fraction", "gains")),
         *((name, c_double) for name in ("per_volume", "limit", "factored_dt_ms")),
-        ("inflow_count", c_int64),
+        *((name, c_int64) for name in ("is_new_step", "inflow_count")),
         ("inflows", POINTER(_Inflow)),
     )
 
@@ -59,6 +57,7 @@ class Diffusion:
         self._slabs = _ranges(grid.planes, blocks)
         self._columns = _ranges(grid.plane_size // PADDING, blocks) * PADDING
         self._spare = node.zeros((min(2 * blocks, grid.planes), grid.plane_size))
+        self._scratch = scratch(grid.threads, 4 * PADDING * grid.shape[2] + grid.plane_size)
         self._tissues = VaryingTissues(grid)
         self._kept: list[NDArray[Any]] = []
 
@@ -82,8 +81,7 @@ class Diffusion:
         problem.per_volume = 1 / mesh.free_volumes_um3(species.tissue).item()
         for entry, axis in zip(problem.axes, self._grid.axes, strict=True):
             self._describe_axis(entry, species, axis)
-        factor = Call("rd_adi_uniform_factor", 0, [Operand(problem)])
-        return [Pass(_PHASE, [factor], every=every), *self._sweeps(problem, "uniform", 0, 0, every)]
+        return self._sweeps(problem, "uniform", every)
 
     def _describe_axis(self, entry: _Axis, species: GridSpecies, axis: int) -> None:
         mesh = self._grid.mesh
@@ -103,28 +101,24 @@ class Diffusion:
         tissue = self._tissues.of(species)
         substeps = self._tissues.substeps(species, every * self._dt_ms)
         problem.per_fraction = self._keep(tissue.per_fraction)
+        problem.gains = self._keep(grid.new_array())
         problem.per_volume = 1 / (grid.mesh.box.voxel_volume_um3 * substeps)
         for entry, axis in zip(problem.axes, grid.axes, strict=True):
             entry.faces, entry.rate_per_ms = self._keep(tissue.faces[axis]), tissue.rate_per_ms
-        tile_size = grid.planes * min(_TILE_COLUMNS, grid.plane_size)
         if substeps == 1:
-            return self._sweeps(problem, "varying", grid.plane_size, tile_size, every)
-        sweeps = self._sweeps(problem, "varying", grid.plane_size, tile_size, 1)
-        return [Substeps(_PHASE, sweeps, substeps, every)]
+            return self._sweeps(problem, "varying", every)
+        return [Substeps(_PHASE, self._sweeps(problem, "varying", 1), substeps, every)]
 
-    def _sweeps(
-        self, problem: _Diffusion, kind: str, plane_scratch: int, tile_scratch: int, every: int
-    ) -> list[Pass]:
-        grid, strips = self._grid, 4 * PADDING * self._grid.shape[2]
-        passes = []
-        for name, ranges, space in (
-            ("planes", self._slabs, strips + plane_scratch),
-            ("columns", self._columns, tile_scratch),
-        ):
-            operands = [Operand(problem), by_block(ranges), scratch(grid.threads, space)]
-            call = Call(f"rd_adi_{kind}_{name}", 0, operands)
-            passes.append(grid.divided(_PHASE, [call], len(ranges), every))
-        return passes
+    def _sweeps(self, problem: _Diffusion, kind: str, every: int) -> list[Pass]:
+        grid, described = self._grid, Operand(problem)
+        factor = Call(f"rd_adi_{kind}_factor", 0, [described])
+        planes = Call(f"rd_adi_{kind}_planes", 0, [described, by_block(self._slabs), self._scratch])
+        columns = Call(f"rd_adi_{kind}_columns", 0, [described, by_block(self._columns)])
+        return [
+            Pass(_PHASE, [factor], every=every),
+            grid.divided(_PHASE, [planes], len(self._slabs), every),
+            grid.divided(_PHASE, [columns], len(self._columns), every),
+        ]
 
     def _staging_places(self, values: Floats) -> NDArray[np.uintp]:
         """Each plane waits in the place of the one before. The first two of a slab cannot, as the
