@@ -7,16 +7,6 @@
 
 #include "vector.h"
 
-/* It may lose a NaN, which the squares keep. */
-INLINE vec vec_least(vec a, vec b)
-{
-#if defined(INTRINSIC)
-    return INTRINSIC(min)(a, b);
-#else
-    return vec_select((bits)(a < b), a, b);
-#endif
-}
-
 INLINE int is_below(vec a, vec b)
 {
     return is_every_lane(lanes_less(EVERY_LANE, a, b));

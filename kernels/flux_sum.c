@@ -4,8 +4,8 @@
  * The scale follows the largest release of the step, so no range has to be guessed. */
 #include <math.h>
 
+#include "floats.h"
 #include "task.h"
-#include "vector.h"
 
 /* The exponent that lifts `largest` to just under 2^`precision`. */
 static int scale_exponent(double largest, int64_t precision)
@@ -15,20 +15,19 @@ static int scale_exponent(double largest, int64_t precision)
     return (int)precision - (exponent < -900 ? -900 : exponent);
 }
 
-/* Operands: `count` amounts; their slots, negative for padding; this thread's largest size. */
+/* Operands: `count` amounts; for each, 1, or 0 if it is padding; this thread's largest size. */
 RD_EXPORT int rd_flux_measure(const rd_task *task)
 {
     const double *amounts = task->operands[0];
-    const int32_t *slots = task->operands[1];
-    int64_t most; /* sizes order as their bits do, and a maximum of integers vectorises */
-    memcpy(&most, task->operands[2], sizeof most);
-    for (int64_t i = 0; i < task->count; i++) {
-        int64_t size;
-        memcpy(&size, amounts + i, sizeof size);
-        size &= slots[i] < 0 ? 0 : INT64_MAX;
-        most = size > most ? size : most;
+    const float *is_real = task->operands[1];
+    double *largest = task->operands[2];
+    vec most = {0};
+    for (int64_t i = 0; i < task->count; i += LANES) {
+        const vec size = vec_abs(vec_load(amounts + i));
+        most = vec_greatest(most, vec_select((bits)(load_floats(is_real + i) > 0), size, vec_all(0)));
     }
-    memcpy(task->operands[2], &most, sizeof most);
+    for (int lane = 0; lane < LANES; lane++)
+        *largest = most[lane] > *largest ? most[lane] : *largest;
     return 0;
 }
 
@@ -44,21 +43,24 @@ RD_EXPORT int rd_flux_merge_threads(const rd_task *task)
     return 0;
 }
 
-/* Operands: `count` amounts, which are reset; their slots, negative for padding; the sums;
- * the largest size on any rank; the precision in bits. */
+/* Mirrors rdhpc/solvers/exchange.py. */
+typedef struct {
+    int32_t amount, sum; /* indices */
+} rd_addend;
+
+/* Operands: the amounts, which are reset; the sums; the addends; where those of each block of
+ * sums begin; the largest size on any rank; the precision in bits. */
 RD_EXPORT int rd_flux_add(const rd_task *task)
 {
     double *amounts = task->operands[0];
-    const int32_t *slots = task->operands[1];
-    int64_t *sums = task->operands[2];
-    const int64_t count = task->count;
+    int64_t *sums = task->operands[1];
+    const rd_addend *addends = task->operands[2];
+    const int64_t *starts = task->operands[3];
     const double scale =
-        ldexp(1, scale_exponent(*(double *)task->operands[3], *(int64_t *)task->operands[4]));
-    for (int64_t i = 0; i < count; i++) {
-        const int64_t whole = __builtin_llrint(amounts[i] * scale);
-        amounts[i] = 0;
-        if (slots[i] >= 0)
-            sums[slots[i]] += whole;
+        ldexp(1, scale_exponent(*(double *)task->operands[4], *(int64_t *)task->operands[5]));
+    for (int64_t i = starts[task->block], end = starts[task->block + 1]; i < end; i++) {
+        sums[addends[i].sum] += __builtin_llrint(amounts[addends[i].amount] * scale);
+        amounts[addends[i].amount] = 0;
     }
     return 0;
 }
@@ -80,18 +82,26 @@ RD_EXPORT int rd_flux_collect(const rd_task *task)
     return 0;
 }
 
+/* Signed integers, rounded once. Only AVX-512 has an instruction for it, so each half is put in the
+ * low bits of a double. */
+INLINE vec to_doubles(bits whole)
+{
+    const vec high = (vec)((whole >> 32) ^ (bits)vec_all(0x1p84 + 0x1p63));
+    const vec low = (vec)((whole & UINT32_MAX) | (bits)vec_all(0x1p52));
+    return (high - (0x1p84 + 0x1p63 + 0x1p52)) + low;
+}
+
 /* Operands: `count` amounts, out; the sums, which are reset; the largest size; the precision. */
 RD_EXPORT int rd_flux_finish(const rd_task *task)
 {
     double *restrict amounts = task->operands[0];
-    int64_t *restrict sums = task->operands[1];
+    int64_t *sums = task->operands[1];
     const int64_t count = task->count;
     const double quantum =
         ldexp(1, -scale_exponent(*(double *)task->operands[2], *(int64_t *)task->operands[3]));
-    for (int64_t i = 0; i < count; i++) {
-        amounts[i] = (double)sums[i] * quantum;
-        sums[i] = 0;
-    }
+    for (int64_t i = 0; i < count; i += LANES)
+        vec_store(amounts + i, to_doubles((bits)vec_load((double *)sums + i)) * quantum);
+    memset(sums, 0, (size_t)count * sizeof *sums);
     return 0;
 }
 

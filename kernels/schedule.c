@@ -21,13 +21,16 @@ typedef struct {
     const rd_operand *operands;
 } rd_call;
 
+/* The next block of a rank's or a thread's share, alone in its cache line. */
+typedef struct {
+    int64_t next, apart[RD_PADDING - 1];
+} rd_queue;
+
 /* In memory that a team shares, with a cache line for each use. */
 typedef struct {
     int64_t arrived, apart[RD_PADDING - 1];
     int64_t round, stopped, further_apart[RD_PADDING - 2];
-    struct {
-        int64_t next_block, apart[RD_PADDING - 1];
-    } ranks[];
+    rd_queue queues[];
 } rd_barrier;
 
 typedef struct {
@@ -109,36 +112,47 @@ static int is_open_to_team(const rd_pass *pass)
     return pass->team && pass->threads == 1 && pass->blocks > 1;
 }
 
-/* This rank's share, and then what is left of the others', so that none waits for a slow core. */
-static int run_open_blocks(const rd_pass *pass, rd_task task)
+/* Some blocks, in a share for each of some workers. */
+typedef struct {
+    int64_t first, count, workers;
+    rd_queue *queues;
+} shares;
+
+/* A worker's own share, and then what is left of the others', so that none waits for a slow core. */
+static int run_shares(const rd_pass *pass, rd_task task, shares all, int64_t worker, int64_t thread)
 {
-    const rd_team *team = pass->team;
+    const denormal_mode before = flush_denormals();
     int fault = 0;
-    for (int64_t turn = 0; turn < team->size; turn++) {
-        const int64_t owner = (team->rank + turn) % team->size;
-        const int64_t end = share_start(pass->blocks, owner + 1, team->size);
-        int64_t *next = &team->barrier->ranks[owner].next_block, block;
+    for (int64_t turn = 0; turn < all.workers; turn++) {
+        const int64_t owner = (worker + turn) % all.workers;
+        const int64_t end = share_start(all.count, owner + 1, all.workers);
+        int64_t *next = &all.queues[owner].next, block;
         while (__atomic_load_n(next, __ATOMIC_RELAXED) < end &&
                (block = __atomic_fetch_add(next, 1, __ATOMIC_RELAXED)) < end)
-            fault |= run_block(pass, task, block, 0);
+            fault |= run_block(pass, task, all.first + block, thread);
     }
+    restore_denormals(before);
     return fault;
 }
 
-static int run_blocks(const rd_pass *pass, rd_task task, int64_t thread, int64_t threads)
+static int run_blocks(const rd_pass *pass, rd_task task)
 {
-    const denormal_mode before = flush_denormals();
-    const int64_t rank = pass->team ? pass->team->rank : 0;
-    const int64_t ranks = pass->team ? pass->team->size : 1;
-    const int64_t first = share_start(pass->blocks, rank, ranks);
-    const int64_t count = share_start(pass->blocks, rank + 1, ranks) - first;
-    int fault = 0;
+    const rd_team *team = pass->team;
     if (is_open_to_team(pass))
-        fault = run_open_blocks(pass, task);
-    else
-        for (int64_t i = count * thread / threads; i < count * (thread + 1) / threads; i++)
-            fault |= run_block(pass, task, first + i, thread);
-    restore_denormals(before);
+        return run_shares(pass, task, (shares){0, pass->blocks, team->size, team->barrier->queues},
+                          team->rank, 0);
+    const int64_t rank = team ? team->rank : 0, ranks = team ? team->size : 1;
+    const int64_t first = share_start(pass->blocks, rank, ranks);
+    _Alignas(sizeof(rd_queue)) rd_queue queues[pass->threads];
+    const shares own = {first, share_start(pass->blocks, rank + 1, ranks) - first, pass->threads,
+                        queues};
+    for (int64_t thread = 0; thread < pass->threads; thread++)
+        queues[thread].next = share_start(own.count, thread, pass->threads);
+    if (pass->threads == 1)
+        return run_shares(pass, task, own, 0, 0);
+    int fault = 0;
+#pragma omp parallel num_threads((int)pass->threads) reduction(| : fault)
+    fault |= run_shares(pass, task, own, omp_get_thread_num(), omp_get_thread_num());
     return fault;
 }
 
@@ -147,7 +161,7 @@ static int begin_together(const rd_pass *pass)
 {
     rd_team *team = pass->team;
     const int64_t first = share_start(pass->blocks, team->rank, team->size);
-    __atomic_store_n(&team->barrier->ranks[team->rank].next_block,
+    __atomic_store_n(&team->barrier->queues[team->rank].next,
                      is_open_to_team(pass) ? first : pass->blocks, __ATOMIC_RELAXED);
     return meet(team);
 }
@@ -158,13 +172,7 @@ RD_EXPORT int rd_run_pass(rd_pass *pass, double start_ms, double dt_ms)
     if (pass->team && begin_together(pass))
         return 1;
     const double began = omp_get_wtime();
-    int fault = 0;
-    if (pass->threads > 1) {
-#pragma omp parallel num_threads((int)pass->threads) reduction(| : fault)
-        fault |= run_blocks(pass, task, omp_get_thread_num(), omp_get_num_threads());
-    } else {
-        fault = run_blocks(pass, task, 0, 1);
-    }
+    const int fault = run_blocks(pass, task);
     pass->runs++;
     pass->seconds += omp_get_wtime() - began;
     if (fault)

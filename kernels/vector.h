@@ -77,6 +77,25 @@ INLINE vec vec_abs(vec x)
     return (vec)((bits)x & (UINT64_MAX >> 1));
 }
 
+/* If either is a NaN, these two return b. */
+INLINE vec vec_least(vec a, vec b)
+{
+#if defined(INTRINSIC)
+    return INTRINSIC(min)(a, b);
+#else
+    return vec_select((bits)(a < b), a, b);
+#endif
+}
+
+INLINE vec vec_greatest(vec a, vec b)
+{
+#if defined(INTRINSIC)
+    return INTRINSIC(max)(a, b);
+#else
+    return vec_select((bits)(a > b), a, b);
+#endif
+}
+
 /* A set of lanes, for tests that are expected to pass. With AVX-512 it stays in a mask register. */
 #if defined(__AVX512F__)
 typedef __mmask8 lane_set;

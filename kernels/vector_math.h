@@ -29,12 +29,7 @@ INLINE vec vec_max(vec a, vec b)
 
 INLINE vec vec_clamp(vec x, double low, double high)
 {
-#if defined(INTRINSIC)
-    /* These instructions return their second operand when it is NaN. */
-    return INTRINSIC(min)(vec_all(high), INTRINSIC(max)(vec_all(low), x));
-#else
-    return vec_min(vec_max(x, vec_all(low)), vec_all(high));
-#endif
+    return vec_least(vec_all(high), vec_greatest(vec_all(low), x));
 }
 
 INLINE vec vec_finite_or_zero(vec x)

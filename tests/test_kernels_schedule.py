@@ -51,8 +51,25 @@ def test_operands_move_with_the_block_the_thread_and_the_run():
     Schedule([shared, alone], 1.0).advance(0, 2)
     assert 0 < shared.state.seconds < time.monotonic() - began
     assert_array_equal(blocks[:, 0], [2] * 7 + [0] * 2)
-    assert sorted(threads[:, 0]) == [4, 4, 6]
+    assert threads[:, 0].sum() == 14
     assert_array_equal(runs, [1, 1, 0])
+
+
+def test_a_quick_thread_takes_the_blocks_that_slow_ones_have_not_begun():
+    quick, begun, uses = threading.get_ident(), [], zeros((3, 8))
+    all_have_come, all_are_begun = threading.Barrier(3), threading.Event()
+
+    def work(*_):
+        own = threading.get_ident()
+        begun.append(own)
+        if begun.count(own) == 1:
+            all_have_come.wait(PATIENCE_SECONDS)
+        if len(begun) == 12:
+            all_are_begun.set()
+        return own != quick and not all_are_begun.wait(PATIENCE_SECONDS)
+
+    assert not Pass("test", [Call(work), counting(by_thread(uses))], 12, threads=3).run()
+    assert_array_equal(uses[:, 0], [10, 1, 1])
 
 
 def in_a_team(size, passes_of, steps=1):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rdhpc.model.arrays import Floats
+from rdhpc.model.arrays import Floats, Integers
 from rdhpc.model.expression import Expr
 from rdhpc.model.symbols import label
 from rdhpc.native.arrays import PADDING, Operand, by_block, by_thread, zeros
@@ -24,6 +24,14 @@ Releasers = Mapping[CellState, Mapping[Expr, Floats]]
 
 def released_species(releasers: Releasers) -> list[Expr]:
     return list(dict.fromkeys(variable for amounts in releasers.values() for variable in amounts))
+
+
+def _addends(state: CellState, columns: Integers) -> Integers:
+    """Each segment's place in the cells' arrays and its column of the sums, sorted by column."""
+    segments = np.flatnonzero(state.mesh.cable.is_segment)
+    places = state.layout.index(np.arange(len(columns))[:, None], segments).ravel()
+    addends = np.stack([places, columns[:, segments].ravel()], axis=1).astype(np.int32)
+    return addends[np.argsort(addends[:, 1], kind="stable")]
 
 
 class Exchange:
@@ -65,18 +73,18 @@ class Exchange:
         """They end each block of the cells' step, while it is still in cache."""
         additions = []
         for state, voxels in targets.items():
-            layout, calls = state.layout, []
             columns = total.own_columns(np.searchsorted(touched, voxels))
-            slots = np.where(state.mesh.cable.is_segment, columns, -1)
-            packed = state.new_array(slots, np.int32)
-            packed[~(layout.is_cell[:, None, :] & layout.is_node[:, None])] = -1
+            addends = _addends(state, columns)
+            starts = np.searchsorted(addends[:, 1], total.own_edges).astype(np.int64)
+            is_real = zeros((state.layout.blocks, state.layout.block_size), np.float32)
+            is_real.flat[addends[:, 0]] = 1
             for variable, released in releasers[state].items():
-                i, dense = species.index(variable), [by_block(released), by_block(packed)]
-                measure = [*dense, by_thread(of_threads[i])]
-                self.measures[state].append(Call("rd_flux_measure", layout.block_size, measure))
-                add = [*dense, Operand(sums[i]), largest[i], precision]
-                calls.append(Call("rd_flux_add", layout.block_size, add))
-            additions.append(Pass("flux sum", calls, layout.blocks, every=every))
+                i = species.index(variable)
+                measure = [by_block(released), by_block(is_real), by_thread(of_threads[i])]
+                size = state.layout.block_size
+                self.measures[state].append(Call("rd_flux_measure", size, measure))
+                add = [*map(Operand, (released, sums[i], addends, starts)), largest[i], precision]
+                additions.append(Call("rd_flux_add", 0, add))
         merges, bookings = [], []
         for i, variable in enumerate(species):
             merge = [Operand(of_threads[i]), own_largest[i]]
@@ -87,8 +95,7 @@ class Exchange:
         self.passes = [
             Pass("flux sum", merges, every=every),
             *agreement,
-            *additions,
-            *total.passes(largest, precision, every),
+            *total.passes(additions, largest, precision, every),
             Pass("flux sum", bookings, every=every),
         ]
 

@@ -34,6 +34,8 @@ class FluxTotal:
         self._has_whole_total = node.count > 1 or not node.is_shared
         if self._has_whole_total:
             self.own_sums = self._total = node.zeros(self.amounts.shape, np.int64)
+        self.own_edges = np.arange(self._blocks + 1) * self._block
+        """Where each block of slots begins in `own_sums`."""
         if node.is_shared:
             self._lay_out_own_sums(species)
 
@@ -45,7 +47,8 @@ class FluxTotal:
         self.own_sums = self._sums[:, mine]
         self._places = node.zeros(int(starts[-1]), np.uint16)
         self._places[mine] = own % self._block
-        edges = mine.start + np.searchsorted(own, np.arange(self._blocks + 1) * self._block)
+        self.own_edges = np.searchsorted(own, self.own_edges)
+        edges = mine.start + self.own_edges
         spans = np.stack([edges[:-1], edges[1:]], axis=1)
         self._spans = aligned(np.stack(node.allgather(spans), axis=1), np.int64)
 
@@ -71,8 +74,10 @@ class FluxTotal:
         ]
         return own, largest, [Pass("communication", calls, every=every, team=node.team)]
 
-    def passes(self, largest: list[Operand], precision: Operand, every: int) -> list[Pass]:
-        """They turn the sums of all ranks into `amounts`."""
+    def passes(
+        self, additions: list[Call], largest: list[Operand], precision: Operand, every: int
+    ) -> list[Pass]:
+        """They make this rank's `additions` for each block, and turn all sums into `amounts`."""
         node = self._node
 
         def blocked(row: NDArray[Any]) -> Operand:
@@ -95,7 +100,10 @@ class FluxTotal:
             finish.append(
                 Call("rd_flux_finish", self._block, [blocked(out), total, most, precision])
             )
+        if node.count == 1 and not node.is_shared:
+            return [divided([*additions, *finish])]
+        own = Pass("flux sum", additions, self._blocks, self._threads, every)
         if node.count == 1:
-            return [divided([*collect, *finish])]
+            return [own, divided([*collect, *finish])]
         exchange = Pass("communication", [Call(among_nodes)], every=every, team=node.team)
-        return [divided(collect), exchange, divided(finish)]
+        return [own, divided(collect), exchange, divided(finish)]

@@ -20,8 +20,8 @@ from rdhpc.solvers.inflows import Inflow
 from rdhpc.solvers.split.tissue import VaryingTissues
 
 _PHASE = "diffusion"
-_BLOCKS_PER_RANK = 4
-"""On a shared grid, so that a rank which is done can take some of a slower one's."""
+_BLOCKS_PER_WORKER = 4
+"""So that a rank or a thread that is done can take some of a slower one's."""
 
 
 class _Inflow(ctypes.Structure):
@@ -52,8 +52,8 @@ class Diffusion:
 
     def __init__(self, grid: GridState, dt_ms: float) -> None:
         self._grid, self._dt_ms, node = grid, dt_ms, grid.node
-        threads = node.once(lambda: grid.threads)  # the ranks of a node must divide the grid alike
-        blocks = node.size * (_BLOCKS_PER_RANK if node.size > 1 and threads == 1 else threads)
+        workers = node.size * node.once(lambda: grid.threads)  # all must divide the grid alike
+        blocks = workers * _BLOCKS_PER_WORKER if workers > 1 else 1
         self._slabs = _ranges(grid.planes, blocks)
         self._columns = _ranges(grid.plane_size // PADDING, blocks) * PADDING
         self._spare = node.zeros((min(2 * blocks, grid.planes), grid.plane_size))
