@@ -65,7 +65,7 @@ typedef struct {
 
 /* The operands of both kernels: the groups, weighted by volume; the voxels' concentrations; those
  * of all cables; each join's index in them; the joins; the amounts that entered the voxels in the
- * last step. They take part in the sweeps of voxel_lines.c like one more axis. */
+ * last step. They take part in the sweeps of voxel_sweeps.c like one more axis. */
 static void cross(const rd_task *task, int64_t join, double amount)
 {
     const rd_groups *groups = task->operands[0];

@@ -10,6 +10,8 @@ from rdhpc.model.voxels import VoxelProbe, VoxelSpace
 
 _MESH_BYTES = 450
 """For each voxel, at the peak of building the mesh and its lines."""
+_SLOTS_PER_VOXEL = 2
+"""Near a membrane, bricks are partly empty."""
 _MOST_VOXELS = 2**28
 """On one rank, in one population: kernels index them with 32 bits, padding included."""
 
@@ -47,8 +49,9 @@ def _bytes_each(model: Model, population: Population, space: VoxelSpace, ranks: 
         for p in probes
         if isinstance(p.nodes, frozenset)
     )
-    arrays = len(space.species) + 3 * moving + 2 * len(space.exchanges) + 3 + 4 * records
-    return _MESH_BYTES + 16 * moving + 8 * arrays * _cells(population, ranks)
+    arrays = len(space.species) + moving + 2 * len(space.exchanges) + 3
+    arrays = _SLOTS_PER_VOXEL * arrays + 4 * records
+    return _MESH_BYTES + 32 * moving + 8 * arrays * _cells(population, ranks)
 
 
 def _cells(population: Population, ranks: int) -> int:

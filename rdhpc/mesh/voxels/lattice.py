@@ -38,7 +38,7 @@ class Lattice:
         dx = self.dx_um = space.dx_um
         solids = solids_of(space.sections, space.where)
         voxels, pieces = measure(solids, dx, int(estimate_voxels(space, dx)))
-        keys = _keys(voxels["index"])
+        keys = keys_of(voxels["index"])
         order = np.argsort(keys)
         self._keys, voxels = keys[order], voxels[order]
         self.count = len(order)
@@ -76,7 +76,7 @@ class Lattice:
         """A face belongs to the upper voxel, unless the cell ends there."""
         scaled = np.asarray(point_um) / self.dx_um
         nudges = ROUNDING * (1 - 2 * np.indices((2, 2, 2)).reshape(3, -1).T)
-        found = self._find(_keys(np.floor(scaled + nudges).astype(int)))
+        found = self._find(keys_of(np.floor(scaled + nudges).astype(int)))
         return next((int(voxel) for voxel in found if voxel >= 0), None)
 
     def _find(self, keys: Integers) -> Integers:
@@ -124,7 +124,8 @@ def _ratio(top: Floats, bottom: Floats) -> Floats:
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
 
 
-def _keys(indices: Integers) -> Integers:
+def keys_of(indices: Integers) -> Integers:
+    """They sort by x, then y, then z."""
     return np.asarray((indices.astype(np.int64) + MOST_ALONG_AXIS) @ _STRIDES)
 
 

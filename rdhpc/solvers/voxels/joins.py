@@ -40,7 +40,7 @@ class Joins:
         self.moved_amol = zeros((state.cells, len(found)))
         """Into the voxels, in the last substep."""
         operands = [
-            groups_operand(groups.normalised()),
+            groups_operand(state.in_slots(groups.normalised())),
             by_block(state.arrays[species.variable]),
             Operand(cables.arrays[species.variable]),
             state.on_cables(nodes),

@@ -32,7 +32,7 @@ class UnderMembrane:
         shape = (state.cells, padded(len(nodes)))
         shown, gained = by_block(aligned(np.ones(shape))), by_block(zeros(shape))
         self.show = [
-            summing(groups, values, shown),
+            summing(state.in_slots(groups), values, shown),
             Call("rd_assign", len(nodes), [on_cables, indices, shown]),
         ]
         """They give each segment the mean over its membrane, or over its volume if the region
@@ -58,4 +58,5 @@ class UnderMembrane:
             of_segments = cables.mesh.evaluate(size)[0, nodes]
             dilution = of_segments[groups.group] / mesh.sizes(size)[groups.voxels]
             weights = np.asarray(groups.weights * dilution / substeps)
-            self.deal = [spreading(replace(groups, weights=weights), values, gained)]
+            shares = state.in_slots(replace(groups, weights=weights))
+            self.deal = [spreading(shares, values, gained)]

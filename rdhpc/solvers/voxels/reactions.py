@@ -105,6 +105,7 @@ def _hand_over(state: VoxelState, amounts: Operand, variable: Expr) -> Iterator[
     nodes, owners = np.unique(state.mesh.lattice.segment, return_inverse=True)
     order = np.argsort(owners, kind="stable")
     sums = scratch(state.threads, len(nodes))
-    yield summing(Groups(len(nodes), owners[order], order, np.ones(state.count)), amounts, sums)
+    groups = Groups(len(nodes), owners[order], state.slots[order], np.ones(state.count))
+    yield summing(groups, amounts, sums)
     target = Operand(state.cables.arrays[variable])
     yield Call("rd_assign", len(nodes), [target, state.on_cables(nodes), sums])

@@ -34,7 +34,7 @@ class PointSource:
             Call("rd_assign", len(cells), list(copy)),
         ]
         """These work out the step's change in all cells at once."""
-        group = one_group(voxels, np.array([1 / substeps]))
+        group = one_group(state.slots[voxels], np.array([1 / substeps]))
         self.deal = spreading(group, by_block(state.arrays[self.variable]), by_block(changes))
         """By cell: it gives the voxel one substep's share of that."""
 

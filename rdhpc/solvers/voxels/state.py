@@ -1,6 +1,8 @@
-"""The variables of one rank's cells on their voxels: [cell][voxel], with a cell cut into chunks."""
+"""The variables of one rank's cells on their voxels: [cell][slot], with a cell cut into chunks."""
 
+import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,8 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from rdhpc.errors import InputError
 from rdhpc.mesh.ranges import FINITE, Range, first_true
+from rdhpc.mesh.voxels.bricks import BRICK, Bricks
+from rdhpc.mesh.voxels.contacts import Groups
 from rdhpc.mesh.voxels.population import VoxelMesh
 from rdhpc.model.arrays import Flags, Floats, Integers
 from rdhpc.model.constants import RUNAWAY_VALUE
@@ -21,7 +25,9 @@ from rdhpc.solvers.cell_state import CellPlaces, CellState
 from rdhpc.solvers.faults import describe_value
 from rdhpc.solvers.sampling import filled_out
 
-_CHUNK_VOXELS = 1024
+_CHUNK_SLOTS = 1024
+_BRICKS_APART = 4
+"""A pair of cache lines, in single precision."""
 _NERNST = Range("above 0 for its Nernst potential", lambda x: np.isfinite(x) & (x > 0))
 
 
@@ -31,9 +37,15 @@ class VoxelState:
         self.mesh = mesh = VoxelMesh(space, cables.mesh)
         self.cells, self.count = len(mesh.cells), mesh.lattice.count
         self.threads = useful_threads(threads, self.cells * self.count)
-        # The place after the last voxel is where the padding of lines reads and writes.
-        self.chunks = self.count // _CHUNK_VOXELS + 1
-        self.chunk_size = padded(self.count // self.chunks + 1)
+        self.bricks = Bricks(mesh.lattice)
+        self.slots = self.bricks.slots
+        """Where each voxel is in the arrays. Other slots hold zero."""
+        threads_in_cell = math.ceil(self.threads / max(self.cells, 1))
+        self.spare_slots = BRICK * (self.bricks.count + _BRICKS_APART * np.arange(threads_in_cell))
+        """The first of each brick in which the padding of sweeps reads and writes."""
+        used = int(self.spare_slots[-1]) + BRICK
+        self.chunks = math.ceil(used / _CHUNK_SLOTS)
+        self.chunk_size = padded(math.ceil(used / self.chunks))
         self.stride = self.chunks * self.chunk_size
         self.voxels_of: dict[Expr, Flags] = {}
         """Where each variable exists."""
@@ -52,8 +64,11 @@ class VoxelState:
 
     def new_array(self, values: ArrayLike = 0.0, dtype: DTypeLike = float) -> NDArray[Any]:
         array = zeros((self.cells, self.stride), dtype)
-        array[:, : self.count] = values
+        array[:, self.slots] = values
         return array
+
+    def in_slots(self, groups: Groups) -> Groups:
+        return replace(groups, voxels=self.slots[groups.voxels])
 
     def by_chunk(self, array: NDArray[Any]) -> Operand:
         return by_block(array.reshape(-1, self.chunk_size))
@@ -77,8 +92,9 @@ class VoxelState:
 
     def find_fault(self) -> str | None:
         for variable, array in self.arrays.items():
-            if index := first_true(~(np.abs(array[:, : self.count]) < RUNAWAY_VALUE)):
-                what = describe_value(label(variable), array[index])
+            values = array[:, self.slots]
+            if index := first_true(~(np.abs(values) < RUNAWAY_VALUE)):
+                what = describe_value(label(variable), values[index])
                 return f"{what} in {self.mesh.describe(index)}"
         return None
 
@@ -106,6 +122,6 @@ class VoxelPlaces:
         if on_cable := segment_value(variable):
             places = CellPlaces(state.cables, self.cells.stop, self.segments, self.cells.start)
             return places.gather(on_cable, out)
-        indices = np.array(self.cells, int)[:, None] * state.stride + self.voxels
+        indices = np.array(self.cells, int)[:, None] * state.stride + state.slots[self.voxels]
         arrays = (state.arrays[variable], filled_out(indices, np.int32))
         return Call("rd_gather", padded(self.count), [out, *map(Operand, arrays)])
