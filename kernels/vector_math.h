@@ -59,8 +59,6 @@ INLINE vec vec_scale(vec x, vec n)
 #endif
 }
 
-#define HALF_LN2 0x1.62e42fefa39efp-2
-
 /* (e^r - 1 - r) / r^2, by a Chebyshev fit on |r| <= ln 2 / 2. */
 INLINE vec vec_exp_tail(vec r)
 {
@@ -78,11 +76,22 @@ INLINE vec vec_exp_tail(vec r)
     return vec_fma(odd, r, even);
 }
 
-/* Write x as n ln 2 + r and return e^r - 1. */
+/* Write x as n ln 2 + r. */
+INLINE vec vec_octaves(vec x)
+{
+    return vec_fma(x, vec_all(0x1.71547652b82fep0), vec_all(ROUNDER)) - ROUNDER;
+}
+
+INLINE vec vec_beyond_octaves(vec x, vec n)
+{
+    return vec_fma(n, vec_all(-LN2_LOW), vec_fma(n, vec_all(-LN2_HIGH), x));
+}
+
+/* Returns e^r - 1. */
 INLINE vec vec_exp_reduced(vec x, vec *n)
 {
-    *n = vec_fma(x, vec_all(0x1.71547652b82fep0), vec_all(ROUNDER)) - ROUNDER;
-    const vec r = vec_fma(*n, vec_all(-LN2_LOW), vec_fma(*n, vec_all(-LN2_HIGH), x));
+    *n = vec_octaves(x);
+    const vec r = vec_beyond_octaves(x, *n);
     return vec_fma(vec_exp_tail(r), r * r, r);
 }
 
@@ -139,11 +148,12 @@ INLINE vec vec_expm1(vec x)
  * Most gates are slower than the step, and then it takes no division. */
 INLINE vec vec_exprel(vec x)
 {
-    const vec near = vec_fma(vec_exp_tail(x), x, vec_all(1));
-    const lane_set is_near = lanes_between(EVERY_LANE, x, -HALF_LN2, HALF_LN2);
-    if (is_every_lane(is_near))
-        return near;
-    return lanes_select(is_near, near, vec_expm1_within_range(vec_clamp(x, -40, 709)) / x);
+    const vec within = vec_clamp(x, -40, 709), n = vec_octaves(within);
+    if (is_every_lane(lanes_zero(n)))
+        return vec_fma(vec_exp_tail(x), x, vec_all(1));
+    const vec r = vec_beyond_octaves(within, n), power = vec_two_to(n);
+    const vec near = vec_fma(vec_exp_tail(r), r, vec_all(1));
+    return lanes_select(lanes_zero(n), near, vec_fma(near * r, power, power - 1) / x);
 }
 
 /* x / (e^x - 1), given e^x. */
@@ -208,7 +218,7 @@ INLINE vec vec_log_ratio(vec a, vec b)
     odd = vec_fma(odd, s4, vec_all(0.39999999999330305));
     even = vec_fma(even, s4, vec_all(0.6666666666666694));
     const vec series = vec_fma(vec_fma(odd, s2, even), s2, vec_all(2));
-    const vec value = vec_fma(n, vec_all(2 * HALF_LN2), s * series);
+    const vec value = vec_fma(n, vec_all(LN2_HIGH + LN2_LOW), s * series);
     const lane_set is_usual =
         lanes_between(lanes_between(EVERY_LANE, a, 1e-150, 1e150), b, 1e-150, 1e150);
     if (__builtin_expect(is_every_lane(is_usual), 1))
