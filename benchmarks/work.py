@@ -18,21 +18,23 @@ class Work(NamedTuple):
 
 # For each voxel, counted in kernels/adi_*.c. The shuffles of the transposes are operations.
 _FOR_EACH_VOXEL = {
-    "rd_adi_uniform_plane": Work(16, 24),
-    "rd_adi_uniform_columns": Work(24, 6),
-    "rd_adi_varying_plane": Work(48, 47, 2),
-    "rd_adi_varying_columns": Work(40, 13, 1),
+    "rd_adi_uniform_planes": Work(16, 23),
+    "rd_adi_uniform_columns": Work(16, 10),
+    "rd_adi_varying_planes": Work(48, 47, 1.5),
+    "rd_adi_varying_columns": Work(32, 13),
 }
 # Operations and divisions, counted in kernels/vector_math.h and tree.c; others are one operation.
 _OF_FUNCTIONS = {
     "/": (0, 1),
     "sqrt": (0, 1),
     "exp": (20, 0),
+    "exp2": (18, 0),
     "expm1": (44, 0),
-    "exprel": (13, 0),
+    "exprel": (17, 0),
     "exprelr": (23, 1),
     "exprelr_given": (9, 1),
     "log": (27, 1),
+    "log_ratio": (24, 1),
     "pow": (62, 1),
     "tanh": (23, 1),
     "negate": (0, 0),
@@ -74,5 +76,5 @@ def _arithmetic(call: Call) -> Work:
     in_loop = [n for n in call.kernel.nodes if n.varies & ~Varies.IN_TIME and not is_array(n)]
     counts = [_OF_FUNCTIONS.get(node.op, (1, 0)) for node in in_loop]
     fused = sum(n.op in ("+", "-") and any(a.op == "*" for a in n.args) for n in in_loop)
-    operations = sum(count for count, _ in counts) - fused + 2 * len(call.kernel.bounds)
+    operations = sum(count for count, _ in counts) - fused + len(call.kernel.bounds)
     return Work(0, call.count * operations, call.count * sum(count for _, count in counts))

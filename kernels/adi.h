@@ -24,10 +24,11 @@ typedef struct {
     const double *amounts_amol;
 } rd_inflow;
 
+/* The arrays along an axis have zeros before and after. */
 typedef struct {
     int64_t length;
     double rate_per_ms;  /* d / (tortuosity dx)^2; in varying tissue, one factor for all faces */
-    const double *moves; /* uniform tissue, along the axis: 1, or 0 in a held wall and in padding; */
+    const double *moves; /* uniform tissue: 1, or 0 in a held wall and in padding; */
     double *pivots;      /* the reciprocals of the pivots; */
     double *carries;     /* and the multiples of the neighbour that elimination carries over */
     const double *faces; /* varying tissue: the conductance above each voxel; 0 at the end */
@@ -38,8 +39,8 @@ typedef struct {
     int64_t width;              /* the length of axis 2 with its padding */
     double *concentration;      /* with one readable vector before and after */
     double *const *staged;      /* where each plane waits between the passes */
-    const double *per_fraction; /* varying tissue: 1 / fraction, or 0 in a held wall and in padding */
-    double *gains;              /* varying tissue: the pivots along axis 0, times dt/2 over fraction */
+    const double *per_fraction; /* varying tissue: 1 / fraction; 0 in a held wall and padding */
+    double *gains;              /* varying tissue: along axis 0, half_step / (fraction pivot) */
     double per_volume;          /* 1 / voxel volume, and over the fraction in uniform tissue */
     double limit;               /* a concentration of this size has run away */
     double factored_dt_ms;
@@ -52,8 +53,7 @@ typedef struct {
     int64_t first, end;
 } rd_range;
 
-/* A strip is LANES rows of a plane, taken as squares that stay in registers. In the last strip,
- * rows past `count` repeat the last one. */
+/* Some rows of a plane. Sweeps along them take LANES at a time, as transposed squares. */
 typedef struct {
     int64_t plane, first, count;
 } strip;
@@ -63,7 +63,6 @@ typedef struct {
 #define BAND RD_PADDING
 #define STRIPS (BAND / LANES)
 #define EACH_STRIP(s) _Pragma("GCC unroll 4") for (int s = 0; s < STRIPS; s++)
-
 #define EACH_LANE(i) _Pragma("GCC unroll 8") for (int i = 0; i < LANES; i++)
 
 INLINE int64_t lesser(int64_t a, int64_t b)
@@ -116,32 +115,21 @@ INLINE vec fold(vec sum, vec carry, vec next_base)
     return vec_fma(carry, -next_base, sum);
 }
 
-/* The sweeps there and back along a strip each ask early for half of the next strip. `done` counts
- * the columns of both. */
-INLINE void fetch_next_strip(const double *of_strip, int64_t width, int64_t done)
-{
-    const double *from = of_strip + LANES * width + done * LANES / 2;
-#pragma GCC unroll 4
-    for (int i = 0; i < LANES * LANES / 2; i += RD_PADDING)
-        __builtin_prefetch(from + i, 0, 2);
-}
-
-/* The sweeps there and back along a band each ask early for half of the next one. */
-INLINE void fetch_half_square(const double **upcoming)
+/* Ask early for some values, into the second-level cache. */
+INLINE void fetch(const double *values, int64_t count)
 {
 #pragma GCC unroll 4
-    for (int i = 0; i < LANES * LANES / 2; i += RD_PADDING)
-        __builtin_prefetch(*upcoming + i, 0, 2);
-    *upcoming += LANES * LANES / 2;
+    for (int64_t i = 0; i < count; i += RD_PADDING)
+        __builtin_prefetch(values + i, 0, 2);
 }
 
-/* Add the amounts that enter a strip, times `scale`, to `inflow`, which has the strip's shape. */
-INLINE void add_inflows(const rd_diffusion *grid, strip rows, double scale, double *inflow)
+/* Add the amounts that enter a strip, times `scale`, to an array of the strip's shape. */
+INLINE void add_inflows(const rd_diffusion *grid, strip rows, double scale, double *sums)
 {
     const int64_t first = rows.plane * grid->axes[1].length + rows.first;
     for (const rd_inflow *in = grid->inflows; in < grid->inflows + grid->inflow_count; in++)
         for (int64_t i = in->row_starts[first]; i < in->row_starts[first + rows.count]; i++)
-            inflow[in->voxels[i] - first * grid->width] += in->amounts_amol[i] * scale;
+            sums[in->voxels[i] - first * grid->width] += in->amounts_amol[i] * scale;
 }
 
 #endif

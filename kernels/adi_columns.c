@@ -9,7 +9,7 @@ typedef struct {
     int64_t first, count;
 } tile;
 
-/* A voxel's solution is gain * (what flows in, given the next voxel's). */
+/* A voxel's partial solution is its gain times what flows into it. The face is that above it. */
 typedef struct {
     vec gain, face;
 } coupling;
@@ -21,12 +21,12 @@ INLINE coupling coupling_at(const rd_diffusion *grid, int is_varying, int64_t pl
     return (coupling){vec_all(grid->axes[0].carries[plane]), vec_all(1)};
 }
 
-INLINE void fetch(const rd_diffusion *grid, int is_varying, const double *values, int64_t voxel)
+INLINE void fetch_line(const rd_diffusion *grid, int is_varying, const double *u, int64_t voxel)
 {
-    __builtin_prefetch(values, 0, 2);
+    fetch(u, RD_PADDING);
     if (is_varying) {
-        __builtin_prefetch(grid->gains + voxel, 0, 2);
-        __builtin_prefetch(grid->axes[0].faces + voxel, 0, 2);
+        fetch(grid->gains + voxel, RD_PADDING);
+        fetch(grid->axes[0].faces + voxel, RD_PADDING);
     }
 }
 
@@ -60,7 +60,8 @@ INLINE void eliminate(const rd_diffusion *grid, int is_varying, tile columns, in
     const double *upcoming = grid->staged[ahead] + columns.first;
     coupling link = coupling_at(grid, is_varying, plane, first);
     for (int64_t line = 0; line < columns.count; line += RD_PADDING) {
-        fetch(grid, is_varying, upcoming + line, first + PLANES_AHEAD * plane_size(grid) + line);
+        fetch_line(grid, is_varying, upcoming + line,
+                   ahead * plane_size(grid) + columns.first + line);
         EACH_STRIP(s) {
             const int64_t i = line + s * LANES;
             link = is_varying ? coupling_at(grid, 1, plane, first + i) : link;
@@ -88,7 +89,7 @@ INLINE lane_set substitute(const rd_diffusion *grid, int is_varying, tile column
     coupling link = coupling_at(grid, is_varying, plane, first);
     for (int64_t line = 0; line < columns.count; line += RD_PADDING) {
         if (LANES == RD_PADDING && plane % 2)
-            fetch(grid, is_varying, u + line + TILE, first + line + TILE);
+            fetch_line(grid, is_varying, u + line + TILE, first + line + TILE);
         EACH_STRIP(s) {
             const int64_t i = line + s * LANES;
             link = is_varying ? coupling_at(grid, 1, plane, first + i) : link;

@@ -1,4 +1,4 @@
-/* ADI in uniform tissue: every line along an axis has the same matrix, factored once. */
+/* The first pass of ADI in uniform tissue, where all lines along an axis have one matrix. */
 #include "adi.h"
 
 /* Operands: the grid. Does nothing while the step keeps its length. */
@@ -20,6 +20,13 @@ RD_EXPORT int rd_adi_uniform_factor(const rd_task *task)
     return 0;
 }
 
+/* The sweeps there and back along a band each ask early for half of the next one. */
+INLINE void fetch_half_square(const double **upcoming)
+{
+    fetch(*upcoming, LANES * LANES / 2);
+    *upcoming += LANES * LANES / 2;
+}
+
 /* What a row's stencil reads and writes. */
 typedef struct {
     const double *u;
@@ -33,7 +40,8 @@ INLINE vec excess(vec here, const double *u, int64_t below, int64_t above)
 }
 
 /* `weights` are minus dt times the rates. */
-INLINE void stencil(row_places row, int64_t at, const vec weights[3], bits has_below, bits has_above)
+INLINE void stencil(row_places row, int64_t at, const vec weights[3], bits has_below,
+                    bits has_above)
 {
     const double *u = row.u + at;
     const vec here = vec_load(u);
@@ -46,7 +54,8 @@ INLINE void stencil(row_places row, int64_t at, const vec weights[3], bits has_b
 }
 
 /* Puts dt A u in `change`, and stages u - a0 u. */
-INLINE void apply_stencil(const rd_diffusion *grid, strip rows, const vec weights[3], double *change)
+INLINE void apply_stencil(const rd_diffusion *grid, strip rows, const vec weights[3],
+                          double *change)
 {
     const int64_t width = grid->width, size = plane_size(grid), last = used_width(grid) - LANES;
     const double lane_numbers[RD_PADDING] = {0, 1, 2, 3, 4, 5, 6, 7};
@@ -92,8 +101,8 @@ INLINE void sweep_forward(const rd_diffusion *grid, double *band, const double *
 
 /* Finish the solve along the rows, eliminate down them, and fold in what is staged. `last_row` is
  * that of the strip before, as eliminated. */
-INLINE void sweep_back(const rd_diffusion *grid, strip rows, const double *squares, double *last_row,
-                       const double *upcoming)
+INLINE void sweep_back(const rd_diffusion *grid, strip rows, const double *squares,
+                       double *last_row, const double *upcoming)
 {
     const int64_t width = grid->width;
     const double *pivots1 = grid->axes[1].pivots + rows.first, *pivots2 = grid->axes[2].pivots;
@@ -143,7 +152,8 @@ INLINE void sweep_band(const rd_diffusion *grid, strip rows, const vec weights[3
     }
 }
 
-INLINE void solve_plane(const rd_diffusion *grid, int64_t plane, const vec weights[3], double *space)
+INLINE void solve_plane(const rd_diffusion *grid, int64_t plane, const vec weights[3],
+                        double *space)
 {
     const int64_t width = grid->width, rows = grid->axes[1].length;
     for (int64_t first = 0; first < rows; first += BAND)

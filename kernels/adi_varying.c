@@ -1,75 +1,17 @@
-/* ADI in tissue that varies in space.
- *
- * The pivots are worked out again at every step, which costs less than reading them from memory.
- * Each is a ratio of two leading determinants of its line's matrix. Those follow from each other
- * without a division, so no division has to wait for another, and two voxels can share one. */
+/* The first pass of ADI in tissue that varies in space. Its pivots are worked out again at every
+ * step, which costs less than reading them from memory. */
 #include "adi.h"
 
-/* What elimination hands from one voxel of a line to the next. */
-typedef struct {
-    vec determinant;
-    vec kept;    /* the determinant times (1 - carry) */
-    vec partial; /* the determinant times the eliminated right-hand side */
-    vec face;
-} front;
-
-typedef struct {
-    vec weight; /* dt/2 times the rate, over the voxel's volume fraction */
-    vec face;   /* to the next voxel */
-    vec right;
-} equation;
-
+/* A voxel's solution is partial + carry * (the next voxel's). */
 typedef struct {
     vec carry, partial;
 } eliminated;
 
-INLINE front start_of_line(void)
-{
-    return (front){.determinant = vec_all(1)};
-}
-
-/* Returns the new determinant times the carry. With `is_flow`, the right-hand side is still to be
- * multiplied by the weight. */
-INLINE vec advance(front *line, equation voxel, int is_flow)
-{
-    const vec lower = voxel.weight * line->face, weighted = voxel.weight * line->determinant;
-    const vec upper = weighted * voxel.face;
-    line->partial =
-        vec_fma(lower, line->partial, voxel.right * (is_flow ? weighted : line->determinant));
-    line->kept = vec_fma(lower, line->kept, line->determinant);
-    line->determinant = vec_fma(weighted, voxel.face, line->kept);
-    line->face = voxel.face;
-    return upper;
-}
-
-/* Determinants grow along a line. A power of two brings them back to about 1, without rounding. */
-INLINE void rescale(front *line)
-{
-    const bits exponent = (bits)line->determinant & (bits)vec_all(__builtin_inf());
-    const vec scale = (vec)((bits)vec_all(0x1p1023) - exponent);
-    line->determinant *= scale, line->kept *= scale, line->partial *= scale;
-}
-
-/* The voxels at `index`, which is even, and after it. */
-INLINE void eliminate_pair(front *line, int64_t index, const equation pair[2], int is_flow,
-                           eliminated out[2])
-{
-    if (index % RD_PADDING == 0)
-        rescale(line);
-    const vec first_upper = advance(line, pair[0], is_flow);
-    const front first = *line;
-    const vec second_upper = advance(line, pair[1], is_flow);
-    const vec per_both = 1 / (first.determinant * line->determinant);
-    const vec per_first = per_both * line->determinant, per_second = per_both * first.determinant;
-    out[0] = (eliminated){first_upper * per_first, first.partial * per_first};
-    out[1] = (eliminated){second_upper * per_second, line->partial * per_second};
-}
-
 /* Space for one thread. */
 typedef struct {
-    double *flows;       /* for a strip */
-    eliminated *columns; /* for a strip */
-    front *down;         /* for a row */
+    double *right;       /* a strip of the right-hand side of the next solve */
+    eliminated *columns; /* a strip, transposed */
+    double *partial;     /* the last row that was eliminated */
     double *carries;     /* of the elimination down the rows, for a plane */
 } workspace;
 
@@ -105,92 +47,141 @@ INLINE void apply_stencil(const rd_diffusion *grid, strip rows, vec weight, doub
     }
 }
 
-INLINE void fetch_next_strips(const rd_diffusion *grid, int64_t voxel, int64_t done)
+/* Along a row, each pivot is a ratio of two leading determinants of the matrix. Those follow from
+ * each other without a division, so no division waits for another, and two voxels can share one. */
+typedef struct {
+    vec determinant;
+    vec kept;    /* the determinant times (1 - carry) */
+    vec partial; /* the determinant times the eliminated right-hand side */
+    vec face;    /* to the next voxel */
+} front;
+
+/* Returns the new determinant times the carry. */
+INLINE vec advance(front *line, vec weight, vec face, vec flow)
 {
-    fetch_next_strip(grid->concentration + voxel + plane_size(grid), grid->width, done);
-    fetch_next_strip(grid->per_fraction + voxel, grid->width, done);
-    for (int axis = 0; axis < 3; axis++)
-        fetch_next_strip(grid->axes[axis].faces + voxel, grid->width, done);
+    const vec lower = weight * line->face, weighted = weight * line->determinant;
+    line->partial = vec_fma(lower, line->partial, flow * weighted);
+    line->kept = vec_fma(lower, line->kept, line->determinant);
+    line->determinant = vec_fma(weighted, face, line->kept);
+    line->face = face;
+    return weighted * face;
 }
 
-/* Eliminate along the rows. */
-INLINE void sweep_forward(const rd_diffusion *grid, strip rows, vec weight, workspace space)
+/* Determinants grow along a line. A power of two brings them back to about 1, without rounding. */
+INLINE void rescale(front *line)
+{
+    const bits exponent = (bits)line->determinant & (bits)vec_all(__builtin_inf());
+    const vec scale = (vec)((bits)vec_all(0x1p1023) - exponent);
+    line->determinant *= scale, line->kept *= scale, line->partial *= scale;
+}
+
+INLINE void eliminate_pair(front *line, const vec weights[2], const vec faces[2],
+                           const vec flows[2], eliminated out[2])
+{
+    const vec first_upper = advance(line, weights[0], faces[0], flows[0]);
+    const front first = *line;
+    const vec second_upper = advance(line, weights[1], faces[1], flows[1]);
+    const vec per_both = 1 / (first.determinant * line->determinant);
+    const vec per_first = per_both * line->determinant, per_second = per_both * first.determinant;
+    out[0] = (eliminated){first_upper * per_first, first.partial * per_first};
+    out[1] = (eliminated){second_upper * per_second, line->partial * per_second};
+}
+
+/* The sweeps there and back along a strip each ask early for half of the next one. */
+INLINE void fetch_half_square(const rd_diffusion *grid, int64_t *voxel)
+{
+    const int64_t count = LANES * LANES / 2;
+    fetch(grid->concentration + *voxel + plane_size(grid), count);
+    fetch(grid->per_fraction + *voxel, count);
+    for (int axis = 0; axis < 3; axis++)
+        fetch(grid->axes[axis].faces + *voxel, count);
+    *voxel += count;
+}
+
+INLINE void solve_along_rows(const rd_diffusion *grid, strip rows, vec weight, workspace space)
 {
     const int64_t width = grid->width, voxel = first_voxel(grid, rows);
-    vec flows[LANES], weights[LANES], faces[LANES];
-    front line = start_of_line();
+    int64_t upcoming = voxel + LANES * width;
+    vec square[LANES], weights[LANES], faces[LANES], solved = {0};
+    front line = {.determinant = vec_all(1)};
     for (int64_t at = 0; at < used_width(grid); at += LANES) {
-        fetch_next_strips(grid, voxel, at);
-        load_columns(flows, space.flows + at, width, rows.count);
+        fetch_half_square(grid, &upcoming);
+        load_columns(square, space.right + at, width, rows.count);
         load_columns(weights, grid->per_fraction + voxel + at, width, rows.count);
         load_columns(faces, grid->axes[2].faces + voxel + at, width, rows.count);
+        EACH_LANE(i) weights[i] *= weight;
+        if (at % RD_PADDING == 0)
+            rescale(&line);
 #pragma GCC unroll 4
-        for (int i = 0; i < LANES; i += 2) {
-            const equation pair[2] = {{weights[i] * weight, faces[i], flows[i]},
-                                      {weights[i + 1] * weight, faces[i + 1], flows[i + 1]}};
-            eliminate_pair(&line, at + i, pair, 1, space.columns + at + i);
-        }
+        for (int i = 0; i < LANES; i += 2)
+            eliminate_pair(&line, weights + i, faces + i, square + i, space.columns + at + i);
     }
-}
-
-/* Finish the solve along the rows, eliminate down them, and fold in what is staged. The weights are
- * for half of the step, so the solution counts twice. */
-INLINE void sweep_back(const rd_diffusion *grid, strip rows, vec weight, workspace space)
-{
-    const int64_t width = grid->width, voxel = first_voxel(grid, rows);
-    const double *faces = grid->axes[1].faces + voxel, *per_fraction = grid->per_fraction + voxel;
-    double *staged = staged_strip(grid, rows), *carries = space.carries + rows.first * width;
-    vec square[LANES], solved = {0};
     for (int64_t at = used_width(grid) - LANES; at >= 0; at -= LANES) {
-        fetch_next_strips(grid, voxel, 2 * width - LANES - at);
+        fetch_half_square(grid, &upcoming);
 #pragma GCC unroll 8
         for (int i = LANES - 1; i >= 0; i--)
             square[i] = solved =
                 vec_fma(space.columns[at + i].carry, solved, space.columns[at + i].partial);
-        transpose_square(square);
-        front line = rows.first > 0 ? space.down[at / LANES] : start_of_line();
-        const int64_t before = offset_below(rows.first, width) + at;
-        vec sum = vec_load(staged + before), carry = vec_load(carries + before);
-#pragma GCC unroll 4
-        for (int row = 0; row < LANES; row += 2) {
-            equation pair[2] = {0};
-            eliminated out[2];
-            for (int j = row; j < row + 2 && j < rows.count; j++)
-                pair[j - row] = (equation){vec_load(per_fraction + j * width + at) * weight,
-                                           vec_load(faces + j * width + at), square[j]};
-            eliminate_pair(&line, rows.first + row, pair, 0, out);
-            for (int j = row; j < row + 2 && j < rows.count; j++) {
-                const int64_t i = j * width + at;
-                const vec base = vec_load(staged + i);
-                if (j > 0 || rows.first > 0)
-                    vec_store(staged + i - width, fold(sum, carry, base));
-                sum = vec_fma(vec_all(-2), out[j - row].partial, base), carry = out[j - row].carry;
-                vec_store(carries + i, carry);
-            }
+        store_columns(space.right + at, width, square);
+    }
+}
+
+/* The weights are for half a step and the flows are outward, so a solution counts -2 times. */
+INLINE vec with_solution(vec base, vec partial)
+{
+    return vec_fma(vec_all(-2), partial, base);
+}
+
+/* Eliminate one row of a strip, and fold its base into the row before. */
+INLINE void eliminate_row(const rd_diffusion *grid, strip rows, int64_t row, int is_first,
+                          vec weight, workspace space)
+{
+    const int64_t width = grid->width, voxel = first_voxel(grid, rows) + row * width;
+    const double *faces = grid->axes[1].faces + voxel, *right = space.right + row * width;
+    double *staged = staged_strip(grid, rows) + row * width;
+    double *carries = space.carries + (rows.first + row) * width;
+#pragma GCC unroll 2
+    for (int64_t at = 0; at < used_width(grid); at += LANES) {
+        const vec own_weight = vec_load(grid->per_fraction + voxel + at) * weight;
+        const vec upper = own_weight * vec_load(faces + at);
+        vec diagonal = 1 + upper, total = vec_load(right + at);
+        if (!is_first) {
+            const vec lower = own_weight * vec_load(faces + at - width);
+            const vec carry = vec_load(carries + at - width);
+            const vec partial = vec_load(space.partial + at);
+            const vec sum = with_solution(vec_load(staged + at - width), partial);
+            vec_store(staged + at - width, fold(sum, carry, vec_load(staged + at)));
+            diagonal = vec_fma(lower, 1 - carry, diagonal), total = vec_fma(lower, partial, total);
         }
-        vec_store(staged + (rows.count - 1) * width + at, sum);
-        space.down[at / LANES] = line;
+        const vec pivot = 1 / diagonal;
+        vec_store(space.partial + at, total * pivot);
+        vec_store(carries + at, upper * pivot);
     }
 }
 
 INLINE void sweep_strip(const rd_diffusion *grid, strip rows, vec weight, workspace space)
 {
-    apply_stencil(grid, rows, weight, space.flows);
-    add_inflows(grid, rows, -grid->per_volume / (2 * weight[0]), space.flows);
-    sweep_forward(grid, rows, weight, space);
-    sweep_back(grid, rows, weight, space);
+    apply_stencil(grid, rows, weight, space.right);
+    add_inflows(grid, rows, -grid->per_volume / (2 * weight[0]), space.right);
+    solve_along_rows(grid, rows, weight, space);
+    if (rows.first == 0)
+        eliminate_row(grid, rows, 0, 1, weight, space);
+    for (int64_t row = rows.first == 0; row < rows.count; row++)
+        eliminate_row(grid, rows, row, 0, weight, space);
 }
 
-INLINE void solve_plane(const rd_diffusion *grid, int64_t plane, vec weight,
-                        workspace space)
+INLINE void solve_plane(const rd_diffusion *grid, int64_t plane, vec weight, workspace space)
 {
     const int64_t width = grid->width, rows = grid->axes[1].length;
     int64_t first = 0;
-    for (; first + LANES <= rows; first += LANES)
+    for (; first + LANES <= rows; first += LANES) /* a constant count makes loops without tests */
         sweep_strip(grid, (strip){plane, first, LANES}, weight, space);
     if (first < rows)
         sweep_strip(grid, (strip){plane, first, rows - first}, weight, space);
-    double *staged = grid->staged[plane];
+    double *staged = grid->staged[plane], *last = staged + (rows - 1) * width;
+    for (int64_t at = 0; at < used_width(grid); at += LANES)
+        vec_store(last + at, with_solution(vec_load(last + at), vec_load(space.partial + at)));
+#pragma GCC unroll 2
     for (int64_t i = (rows - 1) * width - LANES; i >= 0; i -= LANES)
         vec_store(staged + i, vec_fma(vec_load(space.carries + i), vec_load(staged + i + width),
                                       vec_load(staged + i)));
@@ -205,15 +196,14 @@ RD_EXPORT int rd_adi_varying_factor(const rd_task *task)
     return 0;
 }
 
-/* Operands: the grid; the slab's range of planes; scratch for four strips and a plane, which starts
- * as zeros. */
+/* Operands: the grid; the slab's range of planes; scratch for four bands and a plane. */
 RD_EXPORT int rd_adi_varying_planes(const rd_task *task)
 {
     const rd_diffusion copy = *(const rd_diffusion *)task->operands[0], *grid = &copy;
     const rd_range *slab = task->operands[1];
     double *scratch = task->operands[2];
-    const int64_t size = RD_PADDING * grid->width;
-    const workspace space = {scratch, (eliminated *)(scratch + size), (front *)(scratch + 3 * size),
+    const int64_t size = BAND * grid->width;
+    const workspace space = {scratch, (eliminated *)(scratch + size), scratch + 3 * size,
                              scratch + 4 * size};
     const vec weight = vec_all(half_step(grid, task->dt_ms));
     for (int64_t plane = slab->first; plane < slab->end; plane++)

@@ -24,7 +24,8 @@ RD_EXPORT int rd_flux_measure(const rd_task *task)
     vec most = {0};
     for (int64_t i = 0; i < task->count; i += LANES) {
         const vec size = vec_abs(vec_load(amounts + i));
-        most = vec_greatest(most, vec_select((bits)(load_floats(is_real + i) > 0), size, vec_all(0)));
+        const bits counts = (bits)(load_floats(is_real + i) > 0);
+        most = vec_greatest(most, vec_select(counts, size, vec_all(0)));
     }
     for (int lane = 0; lane < LANES; lane++)
         *largest = most[lane] > *largest ? most[lane] : *largest;

@@ -118,7 +118,7 @@ typedef struct {
     rd_queue *queues;
 } shares;
 
-/* A worker's own share, and then what is left of the others', so that none waits for a slow core. */
+/* A worker's own share, then what is left of the others', so that none waits for a slow core. */
 static int run_shares(const rd_pass *pass, rd_task task, shares all, int64_t worker, int64_t thread)
 {
     const denormal_mode before = flush_denormals();

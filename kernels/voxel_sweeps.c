@@ -88,7 +88,8 @@ INLINE void fetch_ahead(rd_bundle b, int axis, int64_t link, int side)
 INLINE rd_pair before_sweep(rd_bundle b, int axis, rd_place at)
 {
     const rd_pair u = load_pair(b.u, at);
-    const rd_pair along_y = load_float_pair(b.moved_y, at), along_z = load_float_pair(b.moved_z, at);
+    const rd_pair along_y = load_float_pair(b.moved_y, at);
+    const rd_pair along_z = load_float_pair(b.moved_z, at);
     return axis == 0 ? add_pairs(u, add_pairs(along_y, along_z))
                      : subtract_pairs(u, axis == 1 ? along_y : along_z);
 }
@@ -107,7 +108,8 @@ INLINE void eliminate(rd_bundle b, int axis)
             rd_pair q;
             q.lower = vec_fma(pivot.lower * scale_below[part], q_below[part],
                               pivot.lower * (u_below[part] - u.lower));
-            q.upper = vec_fma(pivot.upper * scale.lower, q.lower, pivot.upper * (u.lower - u.upper));
+            q.upper =
+                vec_fma(pivot.upper * scale.lower, q.lower, pivot.upper * (u.lower - u.upper));
             store_pair(b.u, at, before);
             store_pair(b.partial, rows, q);
             q_below[part] = q.upper, u_below[part] = u.upper, scale_below[part] = scale.upper;

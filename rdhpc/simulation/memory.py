@@ -102,13 +102,14 @@ def _arrays_on_cells(population: Population) -> int:
 
 
 def _arrays_on_grid(grid: Grid) -> int:
-    """The species, temporaries of set-up, and a varying tissue with its faces."""
+    """The species, temporaries of set-up, and a varying tissue with its faces and pivots."""
     settings = [(s.tissue.volume_fraction.expr, s.tissue.tortuosity.expr) for s in grid.species]
     varying = {pair for pair in settings if (pair[0].varies | pair[1].varies) & Varies.IN_SPACE}
     field = grid.electrodiffusion
     # Conductances, the solver and its warm starts, and the tissue again.
     of_field = 12 + 2 * min(3, len(field.wanted)) + 5 * len(varying) if field else 0
-    return len(grid.species) + 2 + 6 * len(varying) + of_field
+    pivots = sum(pair in varying for pair in settings)
+    return len(grid.species) + 2 + 6 * len(varying) + pivots + of_field
 
 
 def _memory_bytes() -> float:

@@ -31,7 +31,7 @@ def _addends(state: CellState, columns: Integers) -> Integers:
     segments = np.flatnonzero(state.mesh.cable.is_segment)
     places = state.layout.index(np.arange(len(columns))[:, None], segments).ravel()
     addends = np.stack([places, columns[:, segments].ravel()], axis=1).astype(np.int32)
-    return addends[np.argsort(addends[:, 1], kind="stable")]
+    return np.asarray(addends[np.argsort(addends[:, 1], kind="stable")])
 
 
 class Exchange:
