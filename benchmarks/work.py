@@ -23,6 +23,8 @@ _FOR_EACH_VOXEL = {
     "rd_adi_varying_planes": Work(48, 47, 1.5),
     "rd_adi_varying_columns": Work(32, 13),
 }
+_SWEEP_OF_SLOT = Work(32, 19)
+"""Counted in kernels/voxel_sweeps.c, as a mean of the three axes."""
 # Operations and divisions, counted in kernels/vector_math.h and tree.c; others are one operation.
 _OF_FUNCTIONS = {
     "/": (0, 1),
@@ -47,6 +49,9 @@ def work_of(one: Pass, system: System) -> Work:
     voxels = math.prod(system.grid.shape) if system.grid else 0
     if isinstance(name := one.calls[0].kernel, str) and name in _FOR_EACH_VOXEL:
         return Work(*(voxels * amount for amount in _FOR_EACH_VOXEL[name]))
+    if name == "rd_sweep_chains":
+        slots = one.calls[0].operands[1].owner.size
+        return Work(*(slots * amount for amount in _SWEEP_OF_SLOT))
     moved: dict[int, float] = {}
     operations = divisions = 0.0
     for call in one.calls:
@@ -65,6 +70,9 @@ def _traffic(call: Call, blocks: int) -> Iterator[tuple[int, float]]:
     if call.kernel in ("rd_gather", "rd_gather_or_default"):  # a cache line for each, at most
         source = call.operands[1].owner
         yield id(source), min(memoryview(source).nbytes, 64 * call.count * blocks)
+    if call.kernel == "rd_flux_add":  # amounts and sums are read and written, the addends read
+        for operand, times in zip(call.operands, (2, 2, 1), strict=False):
+            yield id(operand.owner), times * memoryview(operand.owner).nbytes
 
 
 def _arithmetic(call: Call) -> Work:

@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks import machine
 from benchmarks.harness import Bench
+from benchmarks.measurements.voxels import voxel_wave
 from benchmarks.report import Table
 from benchmarks.work import work_of
 from rdhpc.codegen.kernel import Kernel
@@ -35,7 +36,7 @@ def measure(bench: Bench) -> Table:
         "the time that a pass's counted work takes at those rates, and the bound is the longest. "
         f"Passes under {_LEAST_SHARE_SHOWN:.0%} of a step are left out.",
     )
-    for model in bench.models:
+    for model in (*bench.models, voxel_wave(0.25 if bench.quick else 0.1, 200)):
         system = System(build_model(Document(model.config, Path("model.toml"))), World(), 1)
         timed = _median_seconds(system)
         works = {one: work_of(one, system) for one in timed}
