@@ -181,3 +181,9 @@ def test_mistakes(tmp_path, inserts, rest, more, words):
     result = run(model(tmp_path, inserts, rest=rest, **more), tmp_path)
     assert result.exit_status == 2
     assert words in " ".join(result.stderr.split())
+
+
+def test_a_run_that_newtons_method_stops_says_so(tmp_path):
+    result = run(model(tmp_path, {"unsolvable": ""}), tmp_path)
+    assert result.exit_status == 1
+    assert "a_unsolvable became NaN (Newton's method may not have converged" in result.stderr

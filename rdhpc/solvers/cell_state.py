@@ -131,6 +131,8 @@ class CellState:
             wrong: Flags = ~(np.abs(values) < self.bounds(variable)[1]) & self.nodes_of[variable]
             if index := first_true(wrong):
                 what = describe_value(label(variable), values[index])
+                if np.isnan(values[index]) and (advice := self.population.advice_on_nan(variable)):
+                    what += f" ({advice})"
                 return f"{what} at {self.mesh.describe(index)}"
         return None
 
