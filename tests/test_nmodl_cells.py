@@ -187,3 +187,15 @@ def test_a_run_that_newtons_method_stops_says_so(tmp_path):
     result = run(model(tmp_path, {"unsolvable": ""}), tmp_path)
     assert result.exit_status == 1
     assert "a_unsolvable became NaN (Newton's method may not have converged" in result.stderr
+
+
+def test_a_pointer_needs_a_value_on_every_section(tmp_path):
+    def with_second_insert(rest):
+        inserts = f', on = "soma", parameters = {{ watched = "v" }} }}, {{ mechanism = "peak"{rest}'
+        return run(model(tmp_path, {"peak": inserts}, peak="tables.f = 1"), tmp_path)
+
+    with_second_insert(', on = "soma", parameters = { q = 2 }').succeeded()
+    with_second_insert(', on = "dend", parameters = { watched = "t" }').succeeded()
+    result = with_second_insert(', on = "dend"')
+    assert result.exit_status == 2
+    assert "insert[1]" in result.stderr and "the POINTER watched needs a value" in result.stderr

@@ -27,6 +27,10 @@ class _Inserted:
     key: Key
     where: Sections = frozenset()
     parameters: dict[str, Expr] = field(default_factory=dict)
+    entries: dict[Key, Sections] = field(default_factory=dict)
+    """The sections of each entry that inserts it."""
+    given_on: dict[str, Sections] = field(default_factory=dict)
+    """The sections on which the entries give each parameter."""
 
 
 def insert_mechanisms(draft: Draft, cell: CellDraft, mechanisms: Mapping[str, Mechanism]) -> None:
@@ -57,7 +61,17 @@ def _read_inserts(
             raise InputError(f"there is no mechanism {name!r}{hint}", (*key, "mechanism"))
         first = _Inserted(mechanisms[name], key, parameters=dict(mechanisms[name].parameters))
         _insert(draft, cell, inserted.setdefault(name, first), table, key)
+    for one in inserted.values():
+        _require_values(one)
     return list(inserted.values())
+
+
+def _require_values(one: _Inserted) -> None:
+    """A parameter that has no default must be given on every section."""
+    for key, where in one.entries.items():
+        for word, message in one.mechanism.required.items():
+            if not where <= one.given_on.get(word, frozenset()):
+                raise InputError(message, key)
 
 
 def _write_out_parameters(draft: Draft, cell: CellDraft, one: _Inserted) -> None:
@@ -96,15 +110,15 @@ def _insert(draft: Draft, cell: CellDraft, one: _Inserted, table: schema.Insert,
     if one.mechanism.is_point_process:
         raise InputError(f"{name} is a point process, so it cannot cover sections", key)
     one.where |= where
+    one.entries[key] = where
     for word, value in table.parameters.items():
         at = (*key, "parameters", word)
         if word not in one.parameters and word not in one.mechanism.required:
-            raise InputError(f"{name} has no such parameter{suggestion(word, one.parameters)}", at)
+            hint = suggestion(word, [*one.parameters, *one.mechanism.required])
+            raise InputError(f"{name} has no such parameter{hint}", at)
         expr = draft.scope.expression(value, at, parameter_unit(draft, name, word))
         one.parameters[word] = within(cell, where, expr, one.parameters.get(word, ZERO))
-    for word, message in one.mechanism.required.items():
-        if word not in one.parameters:
-            raise InputError(message, key)
+        one.given_on[word] = where.union(one.given_on.get(word, ()))
 
 
 def _add_equations(draft: Draft, cell: CellDraft, in_turn: list[_Inserted], turn: int) -> None:
