@@ -61,6 +61,16 @@ def test_a_doubtful_model_gets_one_warning(tmp_path, settings, words):
     assert words in warning
 
 
+def test_a_species_that_ends_below_zero_deep_in_a_3d_region_gets_a_warning(tmp_path):
+    settings = [
+        "regions.deep={ dimension = 3, dx = 1 }",
+        'species.a={ regions = "deep", initial = 1 }',
+        'rates.a={ species = "a", rate = "-1 if (x - 2.5)^2 + y^2 + z^2 < 1 else 0" }',
+    ]
+    (warning,) = warnings_of(simulate(SOUND, tmp_path, settings))
+    assert "a[deep] ended below zero, at -1 mM" in warning
+
+
 def test_setting_a_misspelt_parameter_is_an_error(tmp_path):
     result = run(SOUND, tmp_path, ["parameters.topp=2"])
     assert result.exit_status == 2

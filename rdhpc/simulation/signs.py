@@ -45,3 +45,7 @@ class SignWatch:
                 if variable.symbol.name in self._names:
                     values = state.layout.unpack(state.arrays[variable])
                     yield label(variable), values[:, state.nodes_of[variable]]
+        for voxels in (stepper.state for stepper in self._system.voxels.values()):
+            for variable, array in voxels.arrays.items():
+                if variable.symbol.name in self._names:
+                    yield label(variable), array[:, voxels.slots[voxels.voxels_of[variable]]]
