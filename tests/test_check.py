@@ -118,6 +118,12 @@ def test_the_output_size_is_that_of_the_records(tmp_path):
     assert re.search(r"run time +about \S+ s", shown)
 
 
+def test_the_output_size_of_a_trace_counts_each_time_once(tmp_path):
+    trace = "record={ top = { what = 't', reduce = 'max' } }"
+    shown = check(GOOD, tmp_path, trace, "run.dt=1e-6", "run.duration=1").succeeded().stdout
+    assert re.search(r"output +about 16 MB", shown)
+
+
 @pytest.mark.parametrize(
     ("settings", "words"),
     [

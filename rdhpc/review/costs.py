@@ -19,7 +19,7 @@ _LONGEST_SECONDS = 1e13
 def costs(system: System, recorders: Sequence[Recorder]) -> dict[str, str]:
     """Takes a few steps, so the system is spent afterwards."""
     positions = sum(cells.positions.nbytes for cells in system.model.populations)
-    recorded = sum(r.record.frames * (r.layout().frame_bytes + 8) for r in recorders)
+    recorded = sum(r.record.frames * r.layout().frame_bytes for r in recorders)
     return {
         "memory": f"about {describe_bytes(estimate_bytes(system.model, 1))} on one rank",
         "output": f"about {describe_bytes(positions + recorded)}"
