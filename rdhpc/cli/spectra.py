@@ -76,7 +76,7 @@ def _nearest(record: Record, point: Sequence[float]) -> tuple[int, ...]:
     offsets = {a: record.coordinates[a] - point["xyz".index(a)] for a in _axes(record)}
     if record.place != "grid":
         return (int(np.argmin(sum(offset**2 for offset in offsets.values()))),)
-    if record.grid and any(any(record.grid.locate(a, point[a])[1:]) for a in range(3)):
+    if record.grid and not record.grid.contains(point):
         place = f"{describe_point(point)} is outside the grid, {record.grid.describe()}"
         raise InputError(f"--at: {place}")
     return tuple(int(np.abs(offset).argmin()) for offset in offsets.values())

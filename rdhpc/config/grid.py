@@ -86,5 +86,5 @@ def _wall(draft: Draft, value: Any, key: Key, axis: int, upper: bool) -> Wall:
 
 
 def require_inside(box: Box, point: tuple[float, ...], key: Key) -> None:
-    if any(any(box.locate(axis, point[axis])[1:]) for axis in range(3)):
+    if not box.contains(point):
         raise InputError(f"{describe_point(point)} is outside the grid, {box.describe()}", key)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rdhpc.model.arrays import Flags, Floats, Integers
 from rdhpc.model.expression import Expr
-from rdhpc.model.geometry import Section, Site
+from rdhpc.model.geometry import Section, Site, path_distances_um
 from rdhpc.model.symbols import Sections
 
 _NO_HALF = -1
@@ -148,20 +148,12 @@ class Cable:
                     self._by_node(length * (a + b))[nearest] / self._by_node(length)[nearest]
                 )
             case "distance", _:
-                return self._distances_um()
+                return path_distances_um(self.sections, self.section_of, self.x)
             case "in_sections", frozenset():
                 return self.holds(detail).astype(float)
             case "at_site", Site():
                 return np.where(np.arange(self.node_count) == self.node_at(detail), 1.0, 0.0)
         raise KeyError(symbol)
-
-    def _distances_um(self) -> Floats:
-        lengths = np.array([section.length_um for section in self.sections])
-        starts = np.full(len(lengths), -lengths[0] / 2)
-        for i, section in enumerate(self.sections):
-            if parent := section.parent:
-                starts[i] = abs(starts[parent.section] + parent.x * lengths[parent.section])
-        return np.asarray(abs(starts[self.section_of] + self.x * lengths[self.section_of]))
 
     def conductances(self, conductivity: Floats, basis: str = "volume") -> Floats:
         """From each node to its parent, given the conductivity of each node on the last axis.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -43,6 +44,9 @@ class Box:
         scaled = (np.asarray(coordinates) - self.lo[axis]) / self.dx[axis]
         index = np.clip(np.floor(scaled + ROUNDING), 0, count - 1).astype(np.int32)
         return index, scaled < -ROUNDING, scaled > count + ROUNDING
+
+    def contains(self, point: Sequence[float]) -> bool:
+        return not any(any(self.locate(axis, point[axis])[1:]) for axis in range(3))
 
     def describe(self) -> str:
         return f"{describe_point(self.lo)} to {describe_point(self.hi)}"
@@ -90,6 +94,16 @@ class Section:
 
     def segment_at(self, x: float) -> int:
         return min(int(x * self.nseg + ROUNDING), self.nseg - 1)
+
+
+def path_distances_um(sections: Sequence[Section], numbers: Integers, x: Floats) -> Floats:
+    """From the middle of the root to places on the sections with some numbers: `distance`."""
+    lengths = np.array([section.length_um for section in sections])
+    starts = np.full(len(lengths), -lengths[0] / 2)
+    for i, section in enumerate(sections):
+        if parent := section.parent:
+            starts[i] = abs(starts[parent.section] + parent.x * lengths[parent.section])
+    return np.asarray(abs(starts[numbers] + x * lengths[numbers]))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from rdhpc.errors import InputError
 from rdhpc.model.arrays import Floats, Integers
-from rdhpc.model.geometry import Section, describe_point
+from rdhpc.model.geometry import Section, describe_point, path_distances_um
 from rdhpc.results.cells import Cells
 from rdhpc.results.record import Record
 
@@ -67,11 +67,7 @@ def along_path_um(record: Record, nodes: Integers, cells: Cells) -> tuple[Floats
     spans = spans[:, np.argsort(spans[0])]
     if np.all(spans[0, 1:] >= spans[1, :-1] - 1e-9 * lengths.max()):
         return starts[sections] + (signs * lengths)[sections] * along, True
-    starts = np.full(len(lengths), -lengths[0] / 2)
-    for i, section in enumerate(cells.sections):
-        if parent := section.parent:
-            starts[i] = abs(starts[parent.section] + parent.x * lengths[parent.section])
-    return abs(starts[sections] + lengths[sections] * along), False
+    return path_distances_um(cells.sections, sections, along), False
 
 
 def _laid_end_to_end(sections: tuple[Section, ...]) -> tuple[Floats, Floats]:
