@@ -1,6 +1,7 @@
 """A config as plain data: the file, the `--set` changes, and where each key came from."""
 
 import bisect
+import copy
 import re
 import tomllib
 import unicodedata
@@ -41,6 +42,12 @@ class Document:
         for setting in settings:
             document.set(setting)
         return document
+
+    def variant(self) -> "Document":
+        """A copy whose data can be changed."""
+        changed = copy.copy(self)
+        changed.data = copy.deepcopy(self.data)
+        return changed
 
     def set(self, setting: str) -> None:
         """`table.key=value`. The value is TOML, or else text; a number picks from an array."""

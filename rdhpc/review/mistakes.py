@@ -4,7 +4,6 @@ What fails only because something was set aside is not reported. So every mistak
 though fixing them can bring others to light.
 """
 
-import copy
 import re
 from collections.abc import Callable
 from typing import Any
@@ -24,8 +23,7 @@ def all_mistakes(
     document: Document, first: InputError, read: Callable[[Document], object]
 ) -> list[InputError]:
     """`read` raises the first mistake that it meets, and `first` is that of the config as it is."""
-    trial = copy.copy(document)
-    trial.data = copy.deepcopy(document.data)
+    trial = document.variant()
     found, altered, error = [first], list[Key](), first
     for _ in range(_MOST_ATTEMPTS):
         if len(found) == MOST_MISTAKES or not _set_aside(trial.data, error, altered):

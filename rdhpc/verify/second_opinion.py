@@ -13,7 +13,6 @@ from rdhpc.errors import InputError
 from rdhpc.model.description import Model, Tolerance
 from rdhpc.model.geometry import ROUNDING
 from rdhpc.results.compare import Difference
-from rdhpc.verify.trials import variant
 
 _TIGHTER = 10
 _UNEXPLAINED_RATIO, _NEGLIGIBLE_SHARE = 5, 1e-3
@@ -49,7 +48,7 @@ class Plan:
 
 def plan_crosscheck(document: Document, model: Model) -> Plan:
     """`model` is the document's, whichever solver that names."""
-    base = variant(document)
+    base = document.variant()
     base.data["run"]["solver"] = "split"
     # Saved sources are means over a step, so they cannot agree between two lengths of step.
     base.data.get("electrodiffusion", {}).pop("save_sources", None)
@@ -66,14 +65,14 @@ def plan_crosscheck(document: Document, model: Model) -> Plan:
 
 
 def _tighten(base: Document, tolerance: Tolerance) -> Plan:
-    refined = variant(base)
+    refined = base.variant()
     refined.data["run"] |= {"rtol": tolerance.rtol / _TIGHTER, "atol": tolerance.atol / _TIGHTER}
     tighter = Trial("refined", f"split, with tolerances {_TIGHTER} times tighter", refined)
     return Plan(Trial("split", "variable step", base), tighter, _TIGHTER)
 
 
 def _halve_step(base: Document, model: Model) -> Plan:
-    refined = variant(base)
+    refined = base.variant()
     refined.data["run"]["dt"] = model.dt_ms / 2
     if model.grid and "dt" in refined.data["ecs"]:
         refined.data["ecs"]["dt"] = model.grid.steps_per_step * model.dt_ms / 2
@@ -82,7 +81,7 @@ def _halve_step(base: Document, model: Model) -> Plan:
 
 
 def _implicit(base: Document, model: Model) -> Trial:
-    implicit = variant(base)
+    implicit = base.variant()
     run = implicit.data["run"]
     run["solver"] = "implicit"
     if model.tolerance:

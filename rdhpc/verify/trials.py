@@ -1,6 +1,5 @@
 """Runs a config, or a variant of one, to a results file that is there to be compared."""
 
-import copy
 import os
 import shutil
 import signal
@@ -23,13 +22,6 @@ from rdhpc.simulation.run import Simulation
 
 class Interrupted(Failure):
     """A signal stopped a run, so no further one should start."""
-
-
-def variant(document: Document) -> Document:
-    """A copy whose data can be changed."""
-    changed = copy.copy(document)
-    changed.data = copy.deepcopy(document.data)
-    return changed
 
 
 def run_trial(
