@@ -5,7 +5,6 @@ from __future__ import annotations
 import gc
 import os
 import signal
-import traceback
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -105,12 +104,6 @@ class _FromPython(Invocation):
         for setting in settings:
             document.set(setting)
         return document
-
-    def end_all_ranks(self) -> None:
-        """After an error on this rank alone, for which the others would wait for ever."""
-        if self.world.size > 1:
-            traceback.print_exc()
-            self.world.abort()
 
 
 def _as_data(value: Any, key: Key) -> Any:

@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NoReturn
 
 import click
 
@@ -37,6 +38,18 @@ class Invocation:
         self.warn(model.warnings)
         return self.document, model
 
+    def exit(self, status: int) -> NoReturn:
+        """Collective: a launcher ends all ranks once one has failed, so rank 0 must speak first."""
+        self.world.barrier()
+        sys.exit(status)
+
+    def end_all_ranks(self) -> None:
+        """After an error on this rank alone, for which the others would wait for ever."""
+        if self.world.size > 1:
+            traceback.print_exc()
+            sys.stderr.flush()
+            self.world.abort()
+
     def _document(self, config: Path, settings: Iterable[str]) -> Document:
         return Document.read(config, settings)
 
@@ -57,11 +70,7 @@ def invocation(*, parallel: bool) -> Iterator[Invocation]:
         current.say(f"error: {message}")
         if is_alone_in_it:
             current.world.abort()
-        current.world.barrier()  # or the launcher may end rank 0 before it has spoken
-        sys.exit(failure.exit_status)
+        current.exit(failure.exit_status)
     except (Exception, KeyboardInterrupt):
-        if current.world.size > 1:
-            traceback.print_exc()
-            sys.stderr.flush()
-            current.world.abort()
+        current.end_all_ranks()
         raise

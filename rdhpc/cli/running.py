@@ -1,7 +1,6 @@
 """A run as a person sees it: what will be done, how far it is, and how it went."""
 
 import math
-import sys
 from collections.abc import Iterator
 from datetime import timedelta
 
@@ -129,8 +128,7 @@ def _conclude(
     elif ending.status == "interrupted" and limits.checkpoint_every_seconds is not None:
         current.say(*describe_times(outcome.seconds))
         current.say(f"{ending.cause}, with a checkpoint; --resume goes on in {output}")
-        current.world.barrier()  # or the launcher may end rank 0 before it has spoken
-        sys.exit(STOPPED_EARLY)
+        current.exit(STOPPED_EARLY)
     else:
         with current.world.together():
             raise Failure(f"{ending.cause}. The frames so far are in {output}")

@@ -1,6 +1,5 @@
 """`rdhpc crosscheck`."""
 
-import sys
 from pathlib import Path
 
 import click
@@ -47,5 +46,4 @@ def crosscheck(
         report = Report(found.sections, tolerance, measure, found.mismatches, found.notes)
         if current.speaks:
             report.show(as_json)
-        current.world.barrier()  # or the launcher may end rank 0 before it has spoken
-    sys.exit(0 if report.has_passed else 1)
+        current.exit(0 if report.has_passed else 1)

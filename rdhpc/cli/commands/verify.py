@@ -1,6 +1,5 @@
 """`rdhpc verify`."""
 
-import sys
 from pathlib import Path
 
 import click
@@ -34,5 +33,4 @@ def verify(only: tuple[str, ...], folder: Path | None, threads: int | None, as_j
         from rdhpc.cli.verifying import verify_installation
 
         has_passed = verify_installation(current, only, folder, threads, as_json)
-        current.world.barrier()  # or the launcher may end rank 0 before it has spoken
-    sys.exit(0 if has_passed else 1)
+        current.exit(0 if has_passed else 1)
