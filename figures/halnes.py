@@ -15,7 +15,10 @@ from matplotlib.axes import Axes
 from figures.studio import Studio, new_figure
 from rdhpc import Record, Results
 from rdhpc.model.arrays import Floats
-from rdhpc.model.constants import FARADAY_C_PER_MOL, GAS_CONSTANT_J_PER_MOL_K
+from rdhpc.model.constants import (
+    ZERO_CELSIUS_K,
+    thermal_voltage_mv,
+)
 from rdhpc.plots.style import LINE_COLOURS
 from rdhpc.plots.traces import Columns, outline
 from rdhpc.results.spectrum import Spectrum, fit_power_law, log_binned, record_spectrum
@@ -24,7 +27,7 @@ _CONFIG, _PAPER = "cortical-column", "Halnes et al. 2016, figure"
 _IONS = {"k": "K⁺", "na": "Na⁺", "ca": "Ca²⁺", "anion": "X⁻"}
 _SOMA, _TRUNK, _TUFT = 2, 6, 12
 _LAYERS = {_SOMA: "somata (n = 3)", _TRUNK: "trunk (n = 7)", _TUFT: "apical tuft (n = 13)"}
-_THERMAL_MV = 1e3 * GAS_CONSTANT_J_PER_MOL_K * 300 / FARADAY_C_PER_MOL
+_THERMAL_MV = thermal_voltage_mv(300 - ZERO_CELSIUS_K)
 Window = tuple[float, float]
 
 

@@ -162,11 +162,8 @@ def _common_frames(
     groups: list[h5py.Group], most: int
 ) -> Iterator[tuple[Floats, Integers, Integers]]:
     """Times that both have, and their frames in each, which lie within `most` of each other."""
-    ends, starts, most = (
-        [valid_rows(group, "frames", "time") for group in groups],
-        [0, 0],
-        max(1, most),
-    )
+    ends = [valid_rows(group, "frames", "time") for group in groups]
+    starts, most = [0, 0], max(1, most)
     while starts[0] < ends[0] and starts[1] < ends[1]:
         times = [
             group["time"][start : min(start + most, end)]

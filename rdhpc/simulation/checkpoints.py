@@ -37,10 +37,8 @@ class Checkpoints:
         write_checkpoint(writer.destination, output.system.stateful, header, self._world)
         seconds = time.perf_counter() - began
         self.seconds += seconds
-        self.expected_seconds, self.due_at_seconds = (
-            self._world.broadcast(seconds),
-            self._next_due(),
-        )
+        self.expected_seconds = self._world.broadcast(seconds)
+        self.due_at_seconds = self._next_due()
 
     def _next_due(self) -> float:
         every = self._limits.checkpoint_every_seconds

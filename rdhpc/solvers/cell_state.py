@@ -1,6 +1,6 @@
 """The variables of one rank's cells of a population, and their view of the grid."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from rdhpc.mesh.population import PopulationMesh
 from rdhpc.mesh.ranges import FINITE, first_true
 from rdhpc.model.arrays import Flags, Floats, Integers
 from rdhpc.model.constants import RUNAWAY_MV, RUNAWAY_VALUE
-from rdhpc.model.description import CellSpecies, Gate
+from rdhpc.model.description import CellSpecies, Gate, Setting
 from rdhpc.model.expression import Expr, Varies
 from rdhpc.model.symbols import VOLTAGE, Sections, is_on_grid, label
 from rdhpc.native.arrays import Operand, aligned, by_block, padded
@@ -35,23 +35,22 @@ class CellState:
         self._static: dict[Expr, Floats] = {}
         self.nodes_of = {VOLTAGE: np.ones(mesh.cable.node_count, bool)}
         """Where each variable exists."""
-        initial = {VOLTAGE: self.population.v_init}
-        variables: tuple[CellSpecies | Gate, ...] = (
-            *self.population.species,
-            *self.population.gates,
-        )
-        for one in variables:
-            self.nodes_of[one.variable], initial[one.variable] = (
-                mesh.cable.holds(one.where),
-                one.initial,
-            )
         self.arrays: dict[Expr, Floats] = {}
+        # An initial value may name a Nernst potential, so each side's ions are checked first.
         self._require_positive_ions(outside=True)
-        for variable, setting in initial.items():
-            values = mesh.values(setting, FINITE, self.nodes_of[variable], self.lookup)
-            self.arrays[variable] = self.new_array(values)
-            if variable in {one.variable for one in self.population.species[-1:]}:
-                self._require_positive_ions(outside=False)
+        self._start(VOLTAGE, self.population.v_init)
+        self._add_variables(self.population.species)
+        self._require_positive_ions(outside=False)
+        self._add_variables(self.population.gates)
+
+    def _add_variables(self, variables: Iterable[CellSpecies | Gate]) -> None:
+        for one in variables:
+            self.nodes_of[one.variable] = self.mesh.cable.holds(one.where)
+            self._start(one.variable, one.initial)
+
+    def _start(self, variable: Expr, initial: Setting) -> None:
+        values = self.mesh.values(initial, FINITE, self.nodes_of[variable], self.lookup)
+        self.arrays[variable] = self.new_array(values)
 
     def new_array(self, values: ArrayLike = 0.0, dtype: DTypeLike = float) -> NDArray[Any]:
         """With a value of its own for each node of each cell."""

@@ -36,7 +36,7 @@ class ReactionStep(NamedTuple):
     """Of each process: the rate that the step used, times its length."""
 
 
-def backward_euler(processes: Sequence[Process], dt: Expr = STEP_LENGTH) -> ReactionStep:
+def backward_euler(processes: Sequence[Process]) -> ReactionStep:
     variables = list(dict.fromkeys(v for process in processes for v in process.changes))
     number = {variable: i for i, variable in enumerate(variables)}
     slopes = {p: _slopes(process.rate, number) for p, process in enumerate(processes)}
@@ -49,11 +49,13 @@ def backward_euler(processes: Sequence[Process], dt: Expr = STEP_LENGTH) -> Reac
     # bit, and one reaction among three species is then one division.
     reacting = sum(map(bool, slopes.values()))
     if reacting <= len(variables) and _entries(slopes, factors) <= _entries(factors, slopes):
-        extents = solve_implicit(_times(slopes, factors), rates, dt)
+        extents = _solve_implicit(_times(slopes, factors), rates)
         changes = _applied(factors, extents)
     else:
-        changes = solve_implicit(_times(factors, slopes), _applied(factors, rates), dt)
-        extents = {p: dt * (rates[p] + part) for p, part in _applied(slopes, changes).items()}
+        changes = _solve_implicit(_times(factors, slopes), _applied(factors, rates))
+        extents = {
+            p: STEP_LENGTH * (rates[p] + part) for p, part in _applied(slopes, changes).items()
+        }
     return ReactionStep({v: changes[i] for v, i in number.items()}, [extents[p] for p in rates])
 
 
@@ -88,14 +90,14 @@ def _applied(matrix: Matrix, vector: Mapping[int, Expr]) -> dict[int, Expr]:
     return {i: total(entry * vector[j] for j, entry in row.items()) for i, row in matrix.items()}
 
 
-def solve_implicit(jacobian: Matrix, rates: Mapping[int, Expr], dt: Expr) -> dict[int, Expr]:
+def _solve_implicit(jacobian: Matrix, rates: Mapping[int, Expr]) -> dict[int, Expr]:
     """Solve (1 - dt J) x = dt rates by Gaussian elimination, least fill first.
 
     Past a determinant of zero the step would jump over a blow-up and land on the other sign, so
     the answer there is infinite.
     """
-    rows = {i: {j: -dt * entry for j, entry in row.items()} for i, row in jacobian.items()}
-    right = {i: dt * rate for i, rate in rates.items()}
+    rows = {i: {j: -STEP_LENGTH * entry for j, entry in row.items()} for i, row in jacobian.items()}
+    right = {i: STEP_LENGTH * rate for i, rate in rates.items()}
     users: dict[int, set[int]] = defaultdict(set)
     for i, row in rows.items():
         row[i] = ONE + row.get(i, ZERO)

@@ -65,7 +65,7 @@ class Extrapolation:
     def _take(self, start_ms: float, part_ms: float, parts: int) -> bool:
         starts = (start_ms + i * part_ms for i in range(parts))
         fault = any(one.run(start, part_ms) for start in starts for one in self._passes)
-        if not self._system.consensus.after_steps(Verdict(fault, 0, 0)).fault:
+        if not self._system.consensus.after_steps(Verdict(fault)).fault:
             return True
         if self._system.exchange:
             self._system.exchange.discard()
