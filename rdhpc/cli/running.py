@@ -21,7 +21,7 @@ from rdhpc.simulation.identity import Identity
 from rdhpc.simulation.limits import Limits, seconds_left_in_job
 from rdhpc.simulation.memory import unshareable
 from rdhpc.simulation.resumption import Earlier, find_earlier
-from rdhpc.simulation.run import Simulation
+from rdhpc.simulation.set_up import Simulation
 from rdhpc.simulation.signs import SignWatch
 
 STOPPED_EARLY = 75

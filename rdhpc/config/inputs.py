@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from rdhpc.config import schema
+from rdhpc.config.chemical_notation import read_species
 from rdhpc.config.draft import CellDraft, Draft, Term
-from rdhpc.config.equation import read_species
 from rdhpc.config.grid import require_inside
 from rdhpc.config.mechanism_tables import output
 from rdhpc.config.placement import fed_variable, on_grid, size_of, throughout
@@ -15,8 +15,8 @@ from rdhpc.model import symbols
 from rdhpc.model.description import PointSource, Process
 from rdhpc.model.expression import ZERO, Expr, apply, select, substitute
 from rdhpc.model.geometry import Site
+from rdhpc.model.switching import share_of_step
 from rdhpc.model.symbols import STEP_LENGTH, STEP_START, TIME
-from rdhpc.model.timing import share_of_step
 
 
 def points_of(draft: Draft, value: object, key: Key) -> list[tuple[float, ...]]:

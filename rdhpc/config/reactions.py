@@ -1,8 +1,8 @@
 """Reactions and rates, as processes in each region where they run."""
 
 from rdhpc.config import schema
+from rdhpc.config.chemical_notation import Equation, Side, read_equation, read_species
 from rdhpc.config.draft import CellDraft, Draft, Region, Term
-from rdhpc.config.equation import Equation, Side, read_equation, read_species
 from rdhpc.config.placement import needs_cell, on_cell, on_grid, outermost_regions, size_of
 from rdhpc.errors import InputError, Key
 from rdhpc.model import symbols

@@ -20,7 +20,7 @@ from rdhpc.model.arrays import Floats
 from rdhpc.model.expression import Expr, as_expr, select, symbols_in
 from rdhpc.model.geometry import ROUNDING
 from rdhpc.model.parser import parse, syntax_tree
-from rdhpc.model.timing import has_begun
+from rdhpc.model.switching import has_begun
 
 RESERVED = {
     "pi": as_expr(math.pi),

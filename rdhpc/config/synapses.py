@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from rdhpc.config.chemical_notation import read_species
 from rdhpc.config.draft import CellDraft, Draft, Term
-from rdhpc.config.equation import read_species
 from rdhpc.config.ions import route_ion
 from rdhpc.config.mechanism_tables import output, value_name
 from rdhpc.config.placement import fed_variable, size_of, throughout

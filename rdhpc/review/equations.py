@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
+from rdhpc.config.chemical_notation import Side, read_equation
 from rdhpc.config.draft import Draft
 from rdhpc.config.electrodiffusion.names import electrical_units
-from rdhpc.config.equation import Side, read_equation
 from rdhpc.config.reactions import rate_unit
 from rdhpc.errors import InputError, Key
 from rdhpc.model.description import Model, Population, Setting

@@ -17,8 +17,8 @@ from rdhpc.simulation.limits import Limits
 from rdhpc.simulation.loop import Ending, step_to_end
 from rdhpc.simulation.output import Output
 from rdhpc.simulation.resumption import Earlier
-from rdhpc.simulation.run import Simulation
-from rdhpc.simulation.times import NO_TIMES, ByRank, phase_means, summed_times
+from rdhpc.simulation.set_up import Simulation
+from rdhpc.simulation.timings import NO_TIMES, ByRank, phase_means, summed_times
 
 
 class Outcome(NamedTuple):

@@ -12,8 +12,8 @@ from rdhpc.model import symbols
 from rdhpc.model.arrays import Floats, Integers
 from rdhpc.model.description import PointSource
 from rdhpc.model.expression import ZERO, Expr
+from rdhpc.model.switching import share_of_step
 from rdhpc.model.symbols import STEP_LENGTH
-from rdhpc.model.timing import share_of_step
 from rdhpc.native.arrays import Operand, padded, zeros
 from rdhpc.native.schedule import Call
 from rdhpc.solvers.faults import describe_value

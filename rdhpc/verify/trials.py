@@ -17,7 +17,7 @@ from rdhpc.results.destination import Destination
 from rdhpc.simulation.execution import Execution
 from rdhpc.simulation.identity import Identity
 from rdhpc.simulation.limits import Limits
-from rdhpc.simulation.run import Simulation
+from rdhpc.simulation.set_up import Simulation
 
 
 class Interrupted(Failure):
