@@ -1,63 +1,18 @@
-"""The report of `compare` and `crosscheck`, for a person or as JSON, and their shared options."""
+"""The report of `compare` and `crosscheck`, for a person or as JSON."""
 
 import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
 if TYPE_CHECKING:
     from rdhpc.results.compare import Difference
 
-Command = TypeVar("Command", bound=Callable[..., None])
 _SHOWN_PLACES = ("cell", "section", "x", "y", "z")
 """The JSON has every coordinate of a record."""
-
-
-def _share(context: click.Context, parameter: click.Parameter, text: str) -> float:
-    try:
-        share = float(text[:-1]) / 100 if text.endswith("%") else float(text)
-    except ValueError:
-        share = math.nan
-    if not 0 <= share < math.inf:
-        raise click.BadParameter(f"{text!r} is not a share such as 0.01 or 1%")
-    return share
-
-
-_OPTIONS = (
-    click.option(
-        "--tolerance",
-        default="1%",
-        show_default=True,
-        callback=_share,
-        metavar="SHARE",
-        help="Exit with status 1 if a record differs by more, such as 0.001 or 0.1%.",
-    ),
-    click.option(
-        "--measure",
-        type=click.Choice(["largest", "summed"]),
-        default="largest",
-        show_default=True,
-        help="What the tolerance applies to: the largest difference over the record's range, or "
-        "the sum of all differences over the sum of all values.",
-    ),
-    click.option(
-        "--record",
-        "records",
-        multiple=True,
-        metavar="NAME",
-        help="Compare only this record, or spikes/POPULATION. May be repeated.",
-    ),
-    click.option("--json", "as_json", is_flag=True, help="Print the report as JSON."),
-)
-
-
-def report_options(command: Command) -> Command:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
 
 
 class Section(NamedTuple):

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import click
 
-from rdhpc.cli.differences import Report, Section, report_options
+from rdhpc.cli.differences import Report, Section
+from rdhpc.cli.options import comparison_options
 
 
 @click.command(short_help="Say how two results files differ.")
 @click.argument("first", metavar="A.h5", type=click.Path(path_type=Path))
 @click.argument("second", metavar="B.h5", type=click.Path(path_type=Path))
-@report_options
+@comparison_options
 def compare(
     first: Path,
     second: Path,

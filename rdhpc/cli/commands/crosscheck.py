@@ -4,14 +4,14 @@ from pathlib import Path
 
 import click
 
-from rdhpc.cli.differences import Report, report_options
-from rdhpc.cli.options import config_argument, set_option, threads_option
+from rdhpc.cli.differences import Report
+from rdhpc.cli.options import comparison_options, config_argument, set_option, threads_option
 
 
 @click.command(short_help="Get a second opinion on a config from the other solver.")
 @config_argument
 @set_option
-@report_options
+@comparison_options
 @threads_option
 @click.option(
     "--keep",
