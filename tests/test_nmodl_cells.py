@@ -189,13 +189,12 @@ def test_a_run_that_newtons_method_stops_says_so(tmp_path):
     assert "a_unsolvable became NaN (Newton's method may not have converged" in result.stderr
 
 
-def test_a_pointer_needs_a_value_on_every_section(tmp_path):
+def test_a_pointer_without_a_value_on_some_sections_is_warned_of(tmp_path):
     def with_second_insert(rest):
         inserts = f', on = "soma", parameters = {{ watched = "v" }} }}, {{ mechanism = "peak"{rest}'
         return run(model(tmp_path, {"peak": inserts}, peak="tables.f = 1"), tmp_path)
 
-    with_second_insert(', on = "soma", parameters = { q = 2 }').succeeded()
-    with_second_insert(', on = "dend", parameters = { watched = "t" }').succeeded()
-    result = with_second_insert(', on = "dend"')
-    assert result.exit_status == 2
-    assert "insert[1]" in result.stderr and "the POINTER watched needs a value" in result.stderr
+    for rest in ('"soma", parameters = { q = 2 }', '"dend", parameters = { watched = "t" }'):
+        assert "has no value" not in with_second_insert(f", on = {rest}").succeeded().stderr
+    result = with_second_insert(', on = "dend"').succeeded()
+    assert "watched of peak has no value on dend" in result.stderr

@@ -27,8 +27,6 @@ class _Inserted:
     key: Key
     where: Sections = frozenset()
     parameters: dict[str, Expr] = field(default_factory=dict)
-    entries: dict[Key, Sections] = field(default_factory=dict)
-    """The sections of each entry that inserts it."""
     given_on: dict[str, Sections] = field(default_factory=dict)
     """The sections on which the entries give each parameter."""
 
@@ -62,16 +60,20 @@ def _read_inserts(
         first = _Inserted(mechanisms[name], key, parameters=dict(mechanisms[name].parameters))
         _insert(draft, cell, inserted.setdefault(name, first), table, key)
     for one in inserted.values():
-        _require_values(one)
+        _require_values(draft, cell, one)
     return list(inserted.values())
 
 
-def _require_values(one: _Inserted) -> None:
-    """A parameter that has no default must be given on every section."""
-    for key, where in one.entries.items():
-        for word, message in one.mechanism.required.items():
-            if not where <= one.given_on.get(word, frozenset()):
-                raise InputError(message, key)
+def _require_values(draft: Draft, cell: CellDraft, one: _Inserted) -> None:
+    """A parameter that has no default must be given, and is 0 on the sections left out."""
+    for word, message in one.mechanism.required.items():
+        if word not in one.given_on:
+            raise InputError(message, one.key)
+        if left_out := one.where - one.given_on[word]:
+            where = f"{cell.shape.describe(left_out)} of {cell.name}"
+            draft.warnings.append(
+                f"{word} of {one.mechanism.name} has no value on {where}; it is 0"
+            )
 
 
 def _write_out_parameters(draft: Draft, cell: CellDraft, one: _Inserted) -> None:
@@ -110,7 +112,6 @@ def _insert(draft: Draft, cell: CellDraft, one: _Inserted, table: schema.Insert,
     if one.mechanism.is_point_process:
         raise InputError(f"{name} is a point process, so it cannot cover sections", key)
     one.where |= where
-    one.entries[key] = where
     for word, value in table.parameters.items():
         at = (*key, "parameters", word)
         if word not in one.parameters and word not in one.mechanism.required:
