@@ -83,13 +83,13 @@ RD_EXPORT int rd_knp_solve_column(const rd_task *task)
     double *u = ((rd_potential *)task->operands[1])->values, current = 0;
     const double rest = rest_per_voxel(solver, total(circuit->right, circuit->length));
     const double across = circuit->moves[0][0] * circuit->moves[1][0];
-    u[0] = 0;
+    double last = u[0] = 0;
     for (int64_t i = 0; i + 1 < circuit->length; i++) {
         const double takes = solver->held_voxels ? 1 - across * circuit->moves[2][i] : 1;
         current += circuit->right[i] - rest * takes;
-        u[i + 1] = u[i] - current / circuit->conductances[2][i];
+        u[i + 1] = last -= current / circuit->conductances[2][i];
     }
-    return !isfinite(u[circuit->length - 1]);
+    return !isfinite(last);
 }
 
 INLINE vec current_in(const rd_circuit *circuit, const rd_row *row, const double *u, int64_t i)

@@ -34,12 +34,12 @@ INLINE void transpose_square(vec rows[LANES])
 #endif
 }
 
-/* Load LANES rows, `stride` apart, as LANES columns. Rows past `available` repeat the last. */
+/* Load LANES rows, `stride` apart, as LANES columns. Rows past `available` repeat the first. */
 INLINE void load_columns(vec columns[LANES], const double *from, int64_t stride, int64_t available)
 {
 #pragma GCC unroll 8
     for (int row = 0; row < LANES; row++)
-        columns[row] = vec_load(from + (row < available ? row : available - 1) * stride);
+        columns[row] = vec_load(from + (row < available ? row : 0) * stride);
     transpose_square(columns);
 }
 

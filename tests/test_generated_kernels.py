@@ -86,6 +86,7 @@ def test_functions_of_whole_numbers_and_of_lists():
     cases = {
         "gcd(v, 18)": lambda v: math.gcd(v, 18),
         "lcm(v, 18)": lambda v: math.lcm(v, 18),
+        "copysign(v + 30, -0.0)": lambda v: -(v + 30),
         "ulp(v + 0.5)": lambda v: math.ulp(v + 0.5),
         "isclose(v, 12 + 1e-9)": lambda v: math.isclose(v, 12 + 1e-9),
         "dist([v, 1], (2, 5))": lambda v: math.dist([v, 1], (2, 5)),

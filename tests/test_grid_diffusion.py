@@ -106,6 +106,17 @@ def test_slabs_and_tiles_leave_no_mark(tmp_path, volume_fraction):
         assert_array_equal(simulate(BOX, tmp_path, settings, threads=threads)["c"], alone["c"])
 
 
+def test_a_long_stiff_row_of_varying_tissue_is_crank_nicolson(tmp_path):
+    """Its determinants pass 1e308 many times over."""
+    alpha, start = np.random.default_rng(0).uniform(0.1, 0.3, (2, 1, 1, 400))
+    settings = ["ecs.hi=[1, 1, 400]", "run.dt=1e4", "run.duration=1e4"]
+    settings += [f"ecs.volume_fraction={field(tmp_path, 'alpha', alpha)}"]
+    settings += [f"species.c.initial={field(tmp_path, 'c', start)}"]
+    half, one = 5e3 * axis_operator(2, 1, alpha, EFFECTIVE_D), np.eye(400)
+    expected = np.linalg.solve(one - half, (one + half) @ start.ravel())
+    assert_allclose(simulate(BOX, tmp_path, settings)["c"][1].ravel(), expected, rtol=1e-9)
+
+
 def test_a_source_fills_varying_tissue_however_slow_the_diffusion(tmp_path):
     source = 'sources.s={ species = "c", at = [2.5, 2.5, 2.5], rate = 3 }'
     settings = [source, 'ecs.volume_fraction="0.1 + x / 50"', "species.c.d=1e-310"]

@@ -19,6 +19,12 @@ BUILDS = instruction_sets(platform.machine())
 ARITIES = {name: function.arity for name, function in FUNCTIONS.items()}
 ARITIES |= {"exprel": 1, "exp2": 1, "log_ratio": 2}
 WIDEST_VECTOR = 8
+ANY = """
+RD_EXPORT void each_any(int count, double *out, const double *a)
+{
+    for (int i = 0; i < count; i += LANES)
+        vec_store(out + i, vec_all(vec_any((bits)(vec_load(a + i) < 0))));
+}"""
 
 
 def wrapper(name, arity):
@@ -35,7 +41,7 @@ class Library:
     def __init__(self, folder, name):
         source, path = folder / "wrappers.c", folder / f"{name}.so"
         wrappers = "".join(wrapper(*item) for item in ARITIES.items())
-        source.write_text(f'#include "processor.c"\n#include "vector_math.h"\n{wrappers}\n')
+        source.write_text(f'#include "processor.c"\n#include "vector_math.h"\n{wrappers}{ANY}\n')
         compiler = shlex.split(os.environ.get("CC", "cc"))
         flags = [*COMMON_FLAGS, *BUILDS[name], "-O2", "-shared", "-I", ROOT / "kernels"]
         subprocess.run([*compiler, *flags, source, "-o", path, "-lm"], check=True)
@@ -128,6 +134,12 @@ def test_edges_of_the_logarithm_of_a_ratio(call):
     a, b = np.meshgrid(EDGES, EDGES)
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(call("log_ratio", a, b), np.log(a / b).ravel(), rtol=1e-15)
+
+
+def test_any_lane_counts(call):
+    assert not call("any", np.ones(WIDEST_VECTOR)).any()
+    for lane, values in enumerate(-np.eye(WIDEST_VECTOR)):
+        assert call("any", values)[lane] == 1
 
 
 def test_edges_of_pow(call):

@@ -36,6 +36,14 @@ def test_cable_voxels_and_hybrid_follow_the_cosine_mode(tmp_path, settings):
     assert_constant(result["total"])
 
 
+def test_the_narrowest_vectors_follow_the_cosine_mode(tmp_path):
+    """They cut a brick into more parts."""
+    result = simulate(ROW, tmp_path, IN_3D, env={"RDHPC_ISA": "baseline"})
+    mode = np.cos(np.pi * (np.arange(45) + 0.5) / 45)
+    exact = 1 + np.exp(-((np.pi / 15) ** 2) * result.time("profile"))[:, None] * mode
+    np.testing.assert_allclose(result["profile"], exact, atol=0.003)
+
+
 @pytest.mark.parametrize("dt", [0.05, 5, 500])
 def test_three_joined_cylinders_end_at_amount_over_volume(tmp_path, dt):
     settings = [*HYBRID, "regions.cyt.dx=0.5", f"run.dt={dt}"]
