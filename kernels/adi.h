@@ -2,10 +2,9 @@
  *
  *     (1 - a2) (1 - a1) x = 2 (a0 + a1 + a2) u + inflow      in each plane
  *     r = u + x - a0 u
- *     (1 - a0) e = a0 r                                      in each column
- *     new u = r + e
+ *     (1 - a0) new u = r                                     in each column
  *
- * Both solves are for increments, so a level field stays exactly level. Axis 0 counts planes, axis
+ * Both solves work on differences, so a level field stays exactly level. Axis 0 counts planes, axis
  * 1 rows, and axis 2 is contiguous.
  *
  * Memory is the bound, so the step works in place. The first pass goes through a slab of planes in
@@ -24,13 +23,15 @@ typedef struct {
     const double *amounts_amol;
 } rd_inflow;
 
-/* The arrays along an axis have zeros before and after. */
+/* The arrays along an axis have zeros before and after. In varying tissue, axis 0 has carries and
+ * pulls for each voxel. */
 typedef struct {
     int64_t length;
     double rate_per_ms;  /* d / (tortuosity dx)^2; in varying tissue, one factor for all faces */
     const double *moves; /* uniform tissue: 1, or 0 in a held wall and in padding; */
     double *pivots;      /* the reciprocals of the pivots; */
-    double *carries;     /* and the multiples of the neighbour that elimination carries over */
+    double *carries;     /* the multiples of the neighbour that elimination carries over; */
+    double *pulls;       /* and the weights of the mean so far. See adi_columns.c. */
     const double *faces; /* varying tissue: the conductance above each voxel; 0 at the end */
 } rd_axis;
 
@@ -40,7 +41,6 @@ typedef struct {
     double *concentration;      /* with one readable vector before and after */
     double *const *staged;      /* where each plane waits between the passes */
     const double *per_fraction; /* varying tissue: 1 / fraction; 0 in a held wall and padding */
-    double *gains;              /* varying tissue: along axis 0, half_step / (fraction pivot) */
     double per_volume;          /* 1 / voxel volume, and over the fraction in uniform tissue */
     double limit;               /* a concentration of this size has run away */
     double factored_dt_ms;

@@ -1,5 +1,11 @@
-/* The second pass of ADI, across the planes. Its pivots are kept for as long as the step keeps its
- * length: one for each plane in uniform tissue, and one for each voxel in varying tissue. */
+/* The second pass of ADI, across the planes. Its weights are kept for as long as the step keeps its
+ * length: for each plane in uniform tissue, and for each voxel in varying tissue.
+ *
+ *     mean[i] = r[i] + pull[i] (mean[i-1] - r[i])            forward
+ *     u[i] = mean[i] + carry[i] (u[i+1] - mean[i])           back
+ *
+ * At a stiffness s = d dt / dx^2, r is s times larger than u. Both lines are weighted means, so
+ * they round no more than r has. Solving for u - r would lose another factor of s. */
 #include "adi.h"
 
 #define TILE (32 * LANES) /* columns: with a few hundred planes, it fits the second-level cache */
@@ -9,67 +15,60 @@ typedef struct {
     int64_t first, count;
 } tile;
 
-/* A voxel's partial solution is its gain times what flows into it. The face is that above it. */
-typedef struct {
-    vec gain, face;
-} coupling;
-
-INLINE coupling coupling_at(const rd_diffusion *grid, int is_varying, int64_t plane, int64_t voxel)
+INLINE vec weight_at(const double *weights, int is_varying, int64_t plane, int64_t voxel)
 {
-    if (is_varying)
-        return (coupling){vec_load(grid->gains + voxel), vec_load(grid->axes[0].faces + voxel)};
-    return (coupling){vec_all(grid->axes[0].carries[plane]), vec_all(1)};
+    return is_varying ? vec_load(weights + voxel) : vec_all(weights[plane]);
+}
+
+INLINE vec towards(vec from, vec to, vec share)
+{
+    return vec_fma(share, to - from, from);
 }
 
 INLINE void fetch_line(const rd_diffusion *grid, int is_varying, const double *u, int64_t voxel)
 {
     fetch(u, RD_PADDING);
     if (is_varying) {
-        fetch(grid->gains + voxel, RD_PADDING);
-        fetch(grid->axes[0].faces + voxel, RD_PADDING);
+        fetch(grid->axes[0].pulls + voxel, RD_PADDING);
+        fetch(grid->axes[0].carries + voxel, RD_PADDING);
     }
 }
 
 static void factor(const rd_diffusion *grid, tile columns, double dt_ms)
 {
+    const rd_axis *axis = grid->axes;
     vec below[TILE / LANES] = {0}; /* the face below, times the share that is not carried back */
-    for (int64_t plane = 0; plane < grid->axes[0].length; plane++)
+    for (int64_t plane = 0; plane < axis->length; plane++)
         for (int64_t v = 0; v < columns.count / LANES; v++) {
             const int64_t voxel = plane * plane_size(grid) + columns.first + v * LANES;
-            const vec face = vec_load(grid->axes[0].faces + voxel);
+            const vec face = vec_load(axis->faces + voxel);
             const vec weight = vec_load(grid->per_fraction + voxel) * half_step(grid, dt_ms);
-            const vec kept = vec_fma(weight, below[v], vec_all(1));
-            const vec pivot = 1 / vec_fma(weight, face, kept);
-            vec_store(grid->gains + voxel, weight * pivot);
+            const vec lower = weight * below[v], upper = weight * face, kept = 1 + lower;
+            const vec pivot = 1 / (kept + upper);
+            vec_store(axis->pulls + voxel, lower / kept);
+            vec_store(axis->carries + voxel, upper * pivot);
             below[v] = face * kept * pivot;
         }
 }
 
-/* What elimination hands from a plane to the next. */
-typedef struct {
-    vec here, pending;
-} column;
-
-/* Puts a plane back in its place, as far as the planes before it tell. */
+/* Puts a plane's means in its place, and moves them on to the next plane, which waited there. */
 INLINE void eliminate(const rd_diffusion *grid, int is_varying, tile columns, int64_t plane,
-                      column *state)
+                      vec *means)
 {
     const int64_t ahead = lesser(plane + PLANES_AHEAD, grid->axes[0].length - 1);
-    const int64_t first = plane * plane_size(grid) + columns.first;
+    const int64_t first = plane * plane_size(grid) + columns.first, next = first + plane_size(grid);
     const double *staged = grid->staged[plane + 1] + columns.first;
-    const double *upcoming = grid->staged[ahead] + columns.first;
-    coupling link = coupling_at(grid, is_varying, plane, first);
+    const double *upcoming = grid->staged[ahead] + columns.first, *pulls = grid->axes[0].pulls;
+    vec pull = weight_at(pulls, is_varying, plane + 1, next);
     for (int64_t line = 0; line < columns.count; line += RD_PADDING) {
         fetch_line(grid, is_varying, upcoming + line,
                    ahead * plane_size(grid) + columns.first + line);
         EACH_STRIP(s) {
             const int64_t i = line + s * LANES;
-            link = is_varying ? coupling_at(grid, 1, plane, first + i) : link;
-            const vec next = vec_load(staged + i), above = link.face * (next - state->here);
-            const vec partial = link.gain * (state->pending + above);
-            vec_store(grid->concentration + first + i,
-                      fold(state->here + partial, link.gain * link.face, next));
-            *state++ = (column){next, vec_fma(link.face, partial, -above)};
+            pull = is_varying ? vec_load(pulls + next + i) : pull;
+            const vec mean = *means;
+            *means++ = towards(vec_load(staged + i), mean, pull);
+            vec_store(grid->concentration + first + i, mean);
         }
     }
 }
@@ -85,16 +84,16 @@ INLINE lane_set substitute(const rd_diffusion *grid, int is_varying, tile column
                            lane_set sound)
 {
     const int64_t first = plane * plane_size(grid) + columns.first;
+    const double *carries = grid->axes[0].carries;
     double *u = grid->concentration + first;
-    coupling link = coupling_at(grid, is_varying, plane, first);
+    vec carry = weight_at(carries, is_varying, plane, first);
     for (int64_t line = 0; line < columns.count; line += RD_PADDING) {
         if (LANES == RD_PADDING && plane % 2)
             fetch_line(grid, is_varying, u + line + TILE, first + line + TILE);
         EACH_STRIP(s) {
             const int64_t i = line + s * LANES;
-            link = is_varying ? coupling_at(grid, 1, plane, first + i) : link;
-            const vec value =
-                vec_fma(link.gain * link.face, vec_load(u + i + plane_size(grid)), vec_load(u + i));
+            carry = is_varying ? vec_load(carries + first + i) : carry;
+            const vec value = towards(vec_load(u + i), vec_load(u + i + plane_size(grid)), carry);
             vec_store(u + i, value);
             sound = still_sound(sound, grid, value);
         }
@@ -106,18 +105,16 @@ INLINE lane_set substitute(const rd_diffusion *grid, int is_varying, tile column
 INLINE lane_set solve_tile(const rd_diffusion *grid, int is_varying, tile columns)
 {
     const int64_t last = grid->axes[0].length - 1;
-    column state[TILE / LANES];
+    vec means[TILE / LANES];
     for (int64_t v = 0; v < columns.count / LANES; v++)
-        state[v] = (column){vec_load(grid->staged[0] + columns.first + v * LANES), vec_all(0)};
+        means[v] = vec_load(grid->staged[0] + columns.first + v * LANES);
     for (int64_t plane = 0; plane < last; plane++)
-        eliminate(grid, is_varying, columns, plane, state);
+        eliminate(grid, is_varying, columns, plane, means);
     lane_set sound = EVERY_LANE;
     for (int64_t v = 0; v < columns.count / LANES; v++) {
         const int64_t voxel = last * plane_size(grid) + columns.first + v * LANES;
-        const vec gain = coupling_at(grid, is_varying, last, voxel).gain;
-        const vec value = vec_fma(gain, state[v].pending, state[v].here);
-        vec_store(grid->concentration + voxel, value);
-        sound = still_sound(sound, grid, value);
+        vec_store(grid->concentration + voxel, means[v]);
+        sound = still_sound(sound, grid, means[v]);
     }
     for (int64_t plane = last - 1; plane >= 0; plane--)
         sound = substitute(grid, is_varying, columns, plane, sound);

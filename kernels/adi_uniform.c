@@ -10,11 +10,13 @@ RD_EXPORT int rd_adi_uniform_factor(const rd_task *task)
     grid->factored_dt_ms = task->dt_ms;
     for (const rd_axis *axis = grid->axes; axis < grid->axes + 3; axis++) {
         const double coupling = axis->rate_per_ms * task->dt_ms / 2;
+        double below = 0; /* the coupling times (1 - carry), which a subtraction would spoil */
         for (int64_t i = 0; i < axis->length; i++) {
-            const double below = i > 0 ? coupling * (1 - axis->carries[i - 1]) : 0;
             const double above = i + 1 < axis->length ? coupling : 0;
             axis->pivots[i] = axis->moves[i] / (1 + below + above);
             axis->carries[i] = coupling * axis->pivots[i];
+            axis->pulls[i] = axis->moves[i] * below / (1 + below);
+            below = axis->moves[i] ? (1 + below) * axis->carries[i] : coupling;
         }
     }
     return 0;

@@ -32,7 +32,7 @@ class _Axis(ctypes.Structure):
     _fields_ = (
         ("length", c_int64),
         ("rate_per_ms", c_double),
-        *((name, c_void_p) for name in ("moves", "pivots", "carries", "faces")),
+        *((name, c_void_p) for name in ("moves", "pivots", "carries", "pulls", "faces")),
     )
 
 
@@ -40,7 +40,7 @@ class _Diffusion(ctypes.Structure):
     _fields_ = (
         ("axes", _Axis * 3),
         ("width", c_int64),
-        *((name, c_void_p) for name in ("concentration", "staged", "per_fraction", "gains")),
+        *((name, c_void_p) for name in ("concentration", "staged", "per_fraction")),
         *((name, c_double) for name in ("per_volume", "limit", "factored_dt_ms")),
         *((name, c_int64) for name in ("is_new_step", "inflow_count")),
         ("inflows", POINTER(_Inflow)),
@@ -85,12 +85,12 @@ class Diffusion:
 
     def _describe_axis(self, entry: _Axis, species: GridSpecies, axis: int) -> None:
         mesh = self._grid.mesh
-        moves, pivots, carries = (zeros(entry.length + PADDING) for _ in range(3))
+        moves, *factors = (zeros(entry.length + PADDING) for _ in range(4))
         moves[: entry.length] = 1
         for wall in species.walls:
             if wall.kind == "held" and wall.axis == axis:
                 moves[entry.length - 1 if wall.upper else 0] = 0
-        entry.moves, entry.pivots, entry.carries = map(self._keep, (moves, pivots, carries))
+        entry.moves, entry.pivots, entry.carries, entry.pulls = map(self._keep, (moves, *factors))
         path_um = mesh.values(species.tissue.tortuosity, POSITIVE).item() * mesh.box.dx[axis]
         entry.rate_per_ms = mesh.values(species.d[axis], NOT_NEGATIVE).item() / path_um**2
 
@@ -101,7 +101,8 @@ class Diffusion:
         tissue = self._tissues.of(species)
         substeps = self._tissues.substeps(species, every * self._dt_ms)
         problem.per_fraction = self._keep(tissue.per_fraction)
-        problem.gains = self._keep(grid.new_array())
+        across = problem.axes[0]
+        across.carries, across.pulls = (self._keep(grid.new_array()) for _ in range(2))
         problem.per_volume = 1 / (grid.mesh.box.voxel_volume_um3 * substeps)
         for entry, axis in zip(problem.axes, grid.axes, strict=True):
             entry.faces, entry.rate_per_ms = self._keep(tissue.faces[axis]), tissue.rate_per_ms
