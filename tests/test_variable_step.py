@@ -222,6 +222,21 @@ def test_a_root_of_a_vanishing_concentration_stays_real(tmp_path):
     assert (simulate(config, tmp_path)["least"] >= 0).all()
 
 
+def test_a_vanishing_ion_keeps_its_nernst_potential(tmp_path):
+    config = """
+    run = { duration = 100, dt = 5, rtol = 1e-3, atol = 1e-4 }
+    cells.n = { sections.soma = { length = 10, diameter = 10 }, insert = [{ mechanism = "leak" }] }
+    mechanisms.leak.currents.ca = "1e-15 * (v - eca)"
+    regions.cyt.side = "inside"
+    species.ca = { regions = "cyt", charge = 2, initial = 1e-3 }
+    rates.pump = { species = "ca", rate = "1e-7 - ca" }
+    record.ca = { what = "ca", at = "soma(0.5)", every = 10 }
+    """
+    ca = simulate(config, tmp_path)["ca"][:, 0]
+    assert (ca > 0).all()
+    assert_allclose(ca, 1e-7 + (1e-3 - 1e-7) * np.exp(-10 * np.arange(11)), atol=1e-4)
+
+
 def test_a_blow_up_stops_the_run_where_it_happens(tmp_path):
     config = f"""{BOX}
     run = {{ duration = 2, dt = 0.01, rtol = 1e-6 }}

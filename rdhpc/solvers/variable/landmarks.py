@@ -11,7 +11,8 @@ from rdhpc.model.symbols import STEP_LENGTH, STEP_START
 from rdhpc.native.schedule import Pass
 
 _CLOCKS = {STEP_START, STEP_MIDDLE, STEP_START + STEP_LENGTH}
-_POSITIVE_ONLY = ("log", "sqrt", "pow")
+_POSITIVE_ARGUMENTS = {"log": 1, "log_ratio": 2, "sqrt": 1, "pow": 1}
+"""How many of an operation's first arguments must not be negative."""
 
 
 class Landmarks:
@@ -34,8 +35,8 @@ class Landmarks:
         """The variables whose logarithm or root is taken."""
         found = set()
         for node in self._nodes:
-            if node.op in _POSITIVE_ONLY:
-                factors = in_order(node.args[:1], stop=lambda part: part.op not in ("*", "/"))
+            if count := _POSITIVE_ARGUMENTS.get(node.op):
+                factors = in_order(node.args[:count], stop=lambda part: part.op not in ("*", "/"))
                 found |= {factor for factor in factors if factor.op == "symbol"}
         return found
 
