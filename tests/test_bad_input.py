@@ -222,6 +222,11 @@ def test_three_texts_are_places_if_they_name_sections_and_else_a_point(tmp_path)
     assert result["point"][0] == pytest.approx([15])
 
 
+def test_three_misspelt_places_get_the_name_of_the_section(tmp_path):
+    places = 'record.places={ what = "v", at = ["sma(0.1)", "sma(0.5)", "sma(0.9)"] }'
+    assert_refused(run(GOOD, tmp_path, [places]), "record.places.at", "did you mean 'soma'")
+
+
 def test_a_config_that_is_missing_or_not_text(tmp_path):
     np.save(tmp_path / "array.npy", np.arange(99.0))
     for path in (tmp_path / "absent.toml", tmp_path / "array.npy", tmp_path):

@@ -35,7 +35,7 @@ def names_sites(draft: Draft, value: object) -> bool:
     if not entries or not all(isinstance(one, str) for one in entries):
         return False
     shapes = (cell.shape for cell in draft.cells.values())
-    return len(entries) != 3 or any(shape.has_site(one) for shape in shapes for one in entries)
+    return len(entries) != 3 or any(s.is_meant_as_site(one) for s in shapes for one in entries)
 
 
 def add_sources(draft: Draft) -> None:

@@ -14,6 +14,7 @@ from rdhpc.errors import InputError, Key, at_key, suggestion
 from rdhpc.formats.morphology import read_morphology
 from rdhpc.model.arrays import Floats
 from rdhpc.model.geometry import ROUNDING, Section, Site
+from rdhpc.model.parser import is_function
 from rdhpc.model.symbols import Sections
 
 MOST_SEGMENTS = 10**7
@@ -54,10 +55,12 @@ class Shape:
         named = [index for index in found if self.sections[index].name == match[1]]
         return Site((named or found)[0], x, end_node=x in (0, 1))
 
-    def has_site(self, text: str) -> bool:
-        """Whether a text has the form of a place, on a section or tag that this cell has."""
-        match = _SITE.fullmatch(text)
-        return match is not None and any(match[1] in (s.name, s.tag) for s in self.sections)
+    def is_meant_as_site(self, text: str) -> bool:
+        """Whether a text names a section or tag of this cell, or calls what is no function."""
+        if not (match := _SITE.fullmatch(text)):
+            return False
+        is_misspelt = match[2] is not None and not is_function(match[1])
+        return is_misspelt or any(match[1] in (s.name, s.tag) for s in self.sections)
 
     def describe(self, sections: Sections) -> str:
         names = [self.sections[index].name for index in sorted(sections)]

@@ -124,6 +124,10 @@ def syntax_tree(text: str) -> ast.expr:
         raise InputError("the expression is nested too deeply; name parts of it") from None
 
 
+def is_function(name: str) -> bool:
+    return name in _CALLS or name in _CALLS_ON_LISTS
+
+
 def parse(text: str, resolve: Resolver) -> Expr:
     try:
         return _lower(syntax_tree(text), resolve)
