@@ -108,7 +108,7 @@ def _arrays_on_grid(grid: Grid) -> int:
     field = grid.electrodiffusion
     # Conductances, the solver and its warm starts, and the tissue again.
     of_field = 12 + 2 * min(3, len(field.wanted)) + 5 * len(varying) if field else 0
-    pivots = sum(pair in varying for pair in settings)
+    pivots = 2 * sum(pair in varying for pair in settings)
     return len(grid.species) + 2 + 6 * len(varying) + pivots + of_field
 
 
