@@ -29,10 +29,10 @@ INLINE void apply_stencil(const rd_diffusion *grid, strip rows, vec weight, doub
     const rd_axis *axes = grid->axes;
     const int64_t width = grid->width, below0 = offset_below(rows.plane, plane_size(grid));
     const int64_t above0 = offset_above(rows.plane, axes, plane_size(grid));
-    for (int64_t row = 0; row < rows.count; row++) {
+    for (int64_t row = 0, index = rows.first; row < rows.count; row++, index++) {
         const int64_t first = first_voxel(grid, rows) + row * width;
-        const int64_t below1 = offset_below(rows.first + row, width);
-        const int64_t above1 = offset_above(rows.first + row, axes + 1, width);
+        const int64_t below1 = offset_below(index, width);
+        const int64_t above1 = offset_above(index, axes + 1, width);
         double *base = staged_strip(grid, rows) + row * width;
         for (int64_t at = 0; at < used_width(grid); at += LANES) {
             const int64_t i = first + at;
@@ -116,7 +116,7 @@ INLINE void solve_along_rows(const rd_diffusion *grid, strip rows, vec weight, w
         for (int i = 0; i < LANES; i += 2)
             eliminate_pair(&line, weights + i, faces + i, square + i, space.columns + at + i);
     }
-    for (int64_t at = used_width(grid) - LANES; at >= 0; at -= LANES) {
+    for (int64_t at = used_width(grid); (at -= LANES) >= 0;) {
         fetch_half_square(grid, &upcoming);
 #pragma GCC unroll 8
         for (int i = LANES - 1; i >= 0; i--)
@@ -182,7 +182,7 @@ INLINE void solve_plane(const rd_diffusion *grid, int64_t plane, vec weight, wor
     for (int64_t at = 0; at < used_width(grid); at += LANES)
         vec_store(last + at, with_solution(vec_load(last + at), vec_load(space.partial + at)));
 #pragma GCC unroll 2
-    for (int64_t i = (rows - 1) * width - LANES; i >= 0; i -= LANES)
+    for (int64_t i = last - staged; (i -= LANES) >= 0;)
         vec_store(staged + i, vec_fma(vec_load(space.carries + i), vec_load(staged + i + width),
                                       vec_load(staged + i)));
 }

@@ -106,7 +106,7 @@ static int run_block(const rd_pass *pass, rd_task task, int64_t block, int64_t t
     return 0;
 }
 
-/* Ranks with one thread leave their blocks open to each other. A lone block stays with the first. */
+/* Ranks of one thread leave their blocks open to each other. A lone block stays with the first. */
 static int is_open_to_team(const rd_pass *pass)
 {
     return pass->team && pass->threads == 1 && pass->blocks > 1;

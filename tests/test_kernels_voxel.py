@@ -31,5 +31,5 @@ def test_a_step_in_a_face_is_open_as_far_as_its_narrow_side(diameters):
 
 def test_segments_of_several_solids_keep_their_shares_of_a_voxel():
     points = [[*(s * np.array([2, 1, 2]) / 3), 2] for s in np.linspace(0, 6, 41)]
-    pieces = lattice_of(0.5, points, nseg=5).pieces
+    pieces = lattice_of(0.25, points, nseg=5).pieces
     assert_allclose(np.bincount(pieces.segment, pieces.volume_um3), np.pi * 6 / 5, rtol=0.01)
