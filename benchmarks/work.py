@@ -19,9 +19,9 @@ class Work(NamedTuple):
 # For each voxel, counted in kernels/adi_*.c. The shuffles of the transposes are operations.
 _FOR_EACH_VOXEL = {
     "rd_adi_uniform_planes": Work(16, 23),
-    "rd_adi_uniform_columns": Work(16, 10),
+    "rd_adi_uniform_columns": Work(16, 7),
     "rd_adi_varying_planes": Work(48, 47, 1.5),
-    "rd_adi_varying_columns": Work(32, 13),
+    "rd_adi_varying_columns": Work(32, 7),
 }
 _SWEEP_OF_SLOT = Work(32, 19)
 """Counted in kernels/voxel_sweeps.c, as a mean of the three axes."""
