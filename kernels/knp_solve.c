@@ -31,7 +31,7 @@ typedef struct {
 /* A residual cannot be trusted below this share of the one that the solve began with. */
 #define ROUNDING_SHARE 1e-13
 
-INLINE double total(const double *parts, int64_t count)
+static __attribute__((noinline)) double sum_in_order(const double *parts, int64_t count)
 {
     double sum = 0;
     for (int64_t i = 0; i < count; i++)
@@ -81,7 +81,7 @@ RD_EXPORT int rd_knp_solve_column(const rd_task *task)
     const rd_solver *solver = task->operands[0];
     const rd_circuit *circuit = solver->circuit;
     double *u = ((rd_potential *)task->operands[1])->values, current = 0;
-    const double rest = rest_per_voxel(solver, total(circuit->right, circuit->length));
+    const double rest = rest_per_voxel(solver, sum_in_order(circuit->right, circuit->length));
     const double across = circuit->moves[0][0] * circuit->moves[1][0];
     double last = u[0] = 0;
     for (int64_t i = 0; i + 1 < circuit->length; i++) {
@@ -209,7 +209,7 @@ static void solve_together(rd_solver *solver, rd_potential *u, double level)
     const int thread = omp_get_thread_num();
     const int64_t planes = circuit->planes, tiles = tile_count(t);
     EACH(plane, planes) guess_plane(solver, u, plane, level);
-    const double rest = rest_per_voxel(solver, total(solver->sums, planes));
+    const double rest = rest_per_voxel(solver, sum_in_order(solver->sums, planes));
     const double wanted = fmax(u->share * largest(solver->dots, planes), u->least);
     EACH(plane, planes) solver->sizes[plane] = first_residual(solver, u->values, plane, rest);
     double worst = largest(solver->sizes, planes), last_energy = 0;
@@ -218,11 +218,11 @@ static void solve_together(rd_solver *solver, rd_potential *u, double level)
     for (; worst > allowed && iteration < solver->most_iterations; iteration++) {
         EACH(slab, t->slabs) to_modes(t, slab, thread, circuit->right, 1 / worst);
         EACH(tile, tiles) solver->dots[tile] = solve_lines(t, tile);
-        const double energy = total(solver->dots, tiles) * worst * worst;
+        const double energy = sum_in_order(solver->dots, tiles) * worst * worst;
         const double kept = iteration ? energy / last_energy : 0;
         EACH(slab, t->slabs) from_modes(t, slab, thread, solver->direction, kept, worst);
         EACH(plane, planes) solver->sums[plane] = apply_plane(solver, plane);
-        const double length = energy / total(solver->sums, planes);
+        const double length = energy / sum_in_order(solver->sums, planes);
         if (!isfinite(length))
             break;
         EACH(plane, planes) solver->sizes[plane] = advance_plane(solver, u->values, plane, length);
