@@ -14,6 +14,7 @@ from benchmarks import catalogue, measurements, peer_environment
 from benchmarks.harness import Bench
 from benchmarks.processes import say
 from benchmarks.report import print_tables
+from rdhpc.native.library import library
 
 MODELS = [model.name for model in catalogue.models(quick=True)]
 MEASUREMENTS = measurements.discover()
@@ -31,7 +32,8 @@ def _heading(bench: Bench) -> str:
     peers = peer_environment.versions() if bench.with_peers else []
     versions = ", ".join([f"rdhpc=={rdhpc.__version__}", *peers]).replace("==", " ")
     text = (
-        f"# Benchmark\n\n{processor}, {len(os.sched_getaffinity(0))} cores; {versions}. "
+        f"# Benchmark\n\n{processor}, {len(os.sched_getaffinity(0))} cores, "
+        f"{library().instruction_set} kernels; {versions}. "
         f"rdhpc's time per step is the median of {bench.repeats} runs.\n"
     )
     return text + "\n**Quick run: the models are too small to judge speed by.**\n" * bench.quick

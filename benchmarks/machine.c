@@ -2,7 +2,7 @@
 #include "task.h"
 #include "vector.h"
 
-#define CHAINS 12 /* independent, so that latency hides nothing */
+#define CHAINS 14 /* independent, so that latency hides nothing */
 
 /* Reads two values and writes one for each element. */
 RD_EXPORT void stream(double *restrict sum, const double *restrict term, int64_t count)
@@ -11,7 +11,7 @@ RD_EXPORT void stream(double *restrict sum, const double *restrict term, int64_t
         vec_store(sum + i, vec_load(sum + i) + vec_load(term + i));
 }
 
-/* Each does `count` operations on single values, a vector at a time. */
+/* Each works out `count` single values, a vector at a time. */
 #define DEFINE_PEAK(name, operation)                                                              \
     RD_EXPORT void name(double *values, int64_t count)                                            \
     {                                                                                             \
@@ -19,9 +19,10 @@ RD_EXPORT void stream(double *restrict sum, const double *restrict term, int64_t
         vec x[CHAINS];                                                                            \
         memcpy(x, values, sizeof x);                                                              \
         for (int64_t done = 0; done < count; done += CHAINS * LANES)                              \
-            _Pragma("GCC unroll 12") for (int i = 0; i < CHAINS; i++) x[i] = operation;           \
+            _Pragma("GCC unroll 14") for (int i = 0; i < CHAINS; i++) x[i] = operation;           \
         memcpy(values, x, sizeof x);                                                              \
     }
 
-DEFINE_PEAK(multiply_add, vec_fma(x[i], c, c))
+/* Two operations, as some processors have units that only add beside those that multiply. */
+DEFINE_PEAK(add_and_multiply, vec_fma(x[i] + c, c, c))
 DEFINE_PEAK(divide, c / x[i])

@@ -10,7 +10,7 @@ import numpy as np
 from rdhpc.native.arrays import aligned
 from rdhpc.native.compiler import load_source
 
-_OPERATIONS = 2 * 10**6
+_VALUES = 10**7
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,8 @@ def bytes_per_second(working_set_bytes: float) -> float:
 
 
 def peaks() -> Peaks:
-    values = aligned(np.linspace(0.3, 0.7, 13 * 8))
+    values = aligned(np.linspace(0.3, 0.7, 15 * 8))
     return Peaks(
-        *(_OPERATIONS / _best_seconds(f, values, _OPERATIONS) for f in ("multiply_add", "divide"))
+        operations=2 * _VALUES / _best_seconds("add_and_multiply", values, _VALUES),
+        divisions=_VALUES / _best_seconds("divide", values, _VALUES),
     )

@@ -1,9 +1,8 @@
 """Time per step on the AVX2 path, which processors without AVX-512 take."""
 
-from pathlib import Path
-
 from benchmarks.harness import Bench, disagreement
 from benchmarks.report import Table, times
+from rdhpc.native.library import library
 
 ROUNDING = 1e-9
 
@@ -14,9 +13,8 @@ def measure(bench: Bench) -> Table:
         ["Model", "Default (ms)", "AVX2 (ms)", "Slower by", "AVX2 is faster than"],
         "Per step on one thread, with `RDHPC_ISA=avx2`.",
     )
-    cpuinfo = Path("/proc/cpuinfo")
-    if not (cpuinfo.exists() and {"avx2", "fma"} <= set(cpuinfo.read_text().split())):
-        table.note = "Not measured: this processor has no AVX2."
+    if (widest := library().instruction_set) != "avx512":
+        table.note = f"There is no wider path to compare: all tables are of the {widest} kernels."
         return table
     for model in bench.models:
         default, avx2 = bench.rdhpc(model), bench.rdhpc(model, isa="avx2")

@@ -31,9 +31,9 @@ def measure(bench: Bench) -> Table:
         "One core streams {:.3g} GB/s over 16 MB and {:.3g} GB/s over {:.0f} MB. ".format(
             *rates, largest / 1e6
         )
-        + f"It does {peaks.operations / 1e9:.3g} billion multiply-adds or "
-        f"{peaks.divisions / 1e9:.3g} billion divisions a second. The three middle columns are "
-        "the time that a pass's counted work takes at those rates, and the bound is the longest. "
+        + f"It does {peaks.operations / 1e9:.3g} billion additions and multiply-adds, or "
+        f"{peaks.divisions / 1e9:.3g} billion divisions, a second. The three middle columns "
+        "are the time that a pass's counted work takes at those rates; the bound is the longest. "
         f"Passes under {_LEAST_SHARE_SHOWN:.0%} of a step are left out.",
     )
     for model in (*bench.models, voxel_wave(0.25 if bench.quick else 0.1, 200)):
