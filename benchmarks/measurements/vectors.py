@@ -21,7 +21,7 @@ _NOTABLE = 8
 _MAY_BE_SCALAR = re.compile(
     "rd_adi_uniform_factor|measure|visit"  # run once, to set up
     "|rd_solve_tree|rd_knp_solve_column"  # a recurrence, in one cell or column
-    "|rd_fire_poisson|rd_knp_count_charge|weighted_sum|sum_in_order"  # over a list, in a fixed order
+    "|rd_fire_poisson|rd_knp_count_charge|weighted_sum|sum_in_order"  # over a list, in order
 )
 
 
