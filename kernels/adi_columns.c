@@ -15,11 +15,6 @@ typedef struct {
     int64_t first, count;
 } tile;
 
-INLINE vec weight_at(const double *weights, int is_varying, int64_t plane, int64_t voxel)
-{
-    return is_varying ? vec_load(weights + voxel) : vec_all(weights[plane]);
-}
-
 INLINE vec towards(vec from, vec to, vec share)
 {
     return vec_fma(share, to - from, from);
@@ -59,13 +54,13 @@ INLINE void eliminate(const rd_diffusion *grid, int is_varying, tile columns, in
     const int64_t first = plane * plane_size(grid) + columns.first, next = first + plane_size(grid);
     const double *staged = grid->staged[plane + 1] + columns.first;
     const double *upcoming = grid->staged[ahead] + columns.first, *pulls = grid->axes[0].pulls;
-    vec pull = weight_at(pulls, is_varying, plane + 1, next);
+    const vec of_plane = vec_all(pulls[plane + 1]);
     for (int64_t line = 0; line < columns.count; line += RD_PADDING) {
         fetch_line(grid, is_varying, upcoming + line,
                    ahead * plane_size(grid) + columns.first + line);
         EACH_STRIP(s) {
             const int64_t i = line + s * LANES;
-            pull = is_varying ? vec_load(pulls + next + i) : pull;
+            const vec pull = is_varying ? vec_load(pulls + next + i) : of_plane;
             const vec mean = *means;
             *means++ = towards(vec_load(staged + i), mean, pull);
             vec_store(grid->concentration + first + i, mean);
@@ -86,13 +81,13 @@ INLINE lane_set substitute(const rd_diffusion *grid, int is_varying, tile column
     const int64_t first = plane * plane_size(grid) + columns.first;
     const double *carries = grid->axes[0].carries;
     double *u = grid->concentration + first;
-    vec carry = weight_at(carries, is_varying, plane, first);
+    const vec of_plane = vec_all(carries[plane]);
     for (int64_t line = 0; line < columns.count; line += RD_PADDING) {
         if (LANES == RD_PADDING && plane % 2)
             fetch_line(grid, is_varying, u + line + TILE, first + line + TILE);
         EACH_STRIP(s) {
             const int64_t i = line + s * LANES;
-            carry = is_varying ? vec_load(carries + first + i) : carry;
+            const vec carry = is_varying ? vec_load(carries + first + i) : of_plane;
             const vec value = towards(vec_load(u + i), vec_load(u + i + plane_size(grid)), carry);
             vec_store(u + i, value);
             sound = still_sound(sound, grid, value);
