@@ -3,13 +3,12 @@
 The elimination is unrolled on the sparsity of J, so it costs what the network's links cost.
 """
 
-import heapq
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from rdhpc.model.derivative import derivative
 from rdhpc.model.description import Process
+from rdhpc.model.elimination import DiagonalFactors, Rows
 from rdhpc.model.expression import (
     ONE,
     ZERO,
@@ -24,7 +23,7 @@ from rdhpc.model.expression import (
 from rdhpc.model.symbols import STEP_LENGTH
 
 Matrix = dict[int, dict[int, Expr]]
-"""The entries that are not zero, by row and column."""
+"""The entries that are not zero, by row and column. Every row is there, in order."""
 
 _POLYNOMIAL = frozenset({"+", "-", "*", "negate", "hold", "symbol"})
 
@@ -91,61 +90,37 @@ def _applied(matrix: Matrix, vector: Mapping[int, Expr]) -> dict[int, Expr]:
 
 
 def _solve_implicit(jacobian: Matrix, rates: Mapping[int, Expr]) -> dict[int, Expr]:
-    """Solve (1 - dt J) x = dt rates by Gaussian elimination, least fill first.
+    """Solve (1 - dt J) x = dt rates.
 
     Past a determinant of zero the step would jump over a blow-up and land on the other sign, so
     the answer there is infinite.
     """
-    rows = {i: {j: -STEP_LENGTH * entry for j, entry in row.items()} for i, row in jacobian.items()}
-    right = {i: STEP_LENGTH * rate for i, rate in rates.items()}
-    users: dict[int, set[int]] = defaultdict(set)
-    for i, row in rows.items():
+    rows = [{j: -STEP_LENGTH * entry for j, entry in row.items()} for row in jacobian.values()]
+    for i, row in enumerate(rows):
         row[i] = ONE + row.get(i, ZERO)
-        for j in row.keys() - {i}:
-            users[j].add(i)
-    groups = _linked_groups(rows, users)
-
-    def fill(i: int) -> int:
-        return len(users[i]) * (len(rows[i]) - 1)
-
-    queue = sorted((fill(i), i) for i in rows)
-    pivots: dict[int, Expr] = {}
-    while queue:
-        cost, k = heapq.heappop(queue)
-        if k in pivots or cost != fill(k):
-            continue
-        pivots[k] = rows[k].pop(k)
-        for j in rows[k]:
-            users[j].discard(k)
-        for i in sorted(users[k]):
-            multiple = rows[i].pop(k) / pivots[k]
-            right[i] -= multiple * right[k]
-            for j, entry in rows[k].items():
-                rows[i][j] = rows[i].get(j, ZERO) - multiple * entry
-                users[j].update({i} - {j})
-        for i in users[k] | rows[k].keys():
-            heapq.heappush(queue, (fill(i), i))
-    solution: dict[int, Expr] = {}
-    for k in reversed(pivots):
-        known = total(entry * solution[j] for j, entry in rows[k].items())
-        solution[k] = (right[k] - known) / pivots[k]
-    for group in groups:
-        weakest = min(group, key=lambda i: pivots[i] is ONE)
-        determinant = product(pivots[i] for i in group)
+    factors = DiagonalFactors(rows)
+    solution = factors.solve([STEP_LENGTH * rate for rate in rates.values()])
+    for group in _linked_groups(rows):
+        weakest = min(group, key=lambda i: factors.pivots[i] is ONE)
+        determinant = product(factors.pivots[i] for i in group)
         if determinant is not ONE:
             solution[weakest] = apply("infinite_unless", determinant, solution[weakest])
-    return solution
+    return dict(enumerate(solution))
 
 
-def _linked_groups(rows: Matrix, users: Mapping[int, Iterable[int]]) -> list[list[int]]:
+def _linked_groups(rows: Rows) -> list[list[int]]:
+    links = [set(row) for row in rows]
+    for i, row in enumerate(rows):
+        for j in row:
+            links[j].add(i)
     groups: list[list[int]] = []
     seen: set[int] = set()
-    for first in rows:
+    for first in range(len(rows)):
         if first not in seen:
             seen.add(first)
             groups.append([first])
             for member in groups[-1]:
-                fresh = sorted({*rows[member], *users[member]} - seen)
+                fresh = sorted(links[member] - seen)
                 seen.update(fresh)
                 groups[-1].extend(fresh)
     return groups

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from rdhpc.errors import suggestion
-from rdhpc.formats.nmodl.elimination import DiagonalFactors, Rows, solve_with_pivoting
 from rdhpc.formats.nmodl.equations import Equations, check_home, unknown
 from rdhpc.formats.nmodl.execution import Machine, Values
 from rdhpc.formats.nmodl.functions import TablePoints
@@ -13,6 +12,7 @@ from rdhpc.formats.nmodl.program import Program, Routine
 from rdhpc.formats.nmodl.source import Place
 from rdhpc.formats.nmodl.syntax import Node
 from rdhpc.model.derivative import derivative
+from rdhpc.model.elimination import DiagonalFactors, Rows, solve_with_pivoting
 from rdhpc.model.expression import (
     ZERO,
     Expr,

@@ -1,5 +1,6 @@
 """Gaussian elimination on expressions, unrolled on the matrix's sparsity."""
 
+import heapq
 from collections.abc import Callable, Collection, Sequence
 
 from rdhpc.model.expression import ONE, ZERO, Expr, apply, select, total
@@ -14,37 +15,52 @@ Spend = Callable[[int], None]
 class DiagonalFactors:
     """LU factors with pivots on the diagonal, which suits the matrix of an implicit step."""
 
-    def __init__(self, matrix: Rows, last: Collection[int], spend: Spend) -> None:
+    def __init__(
+        self, matrix: Rows, last: Collection[int] = (), spend: Spend = lambda work: None
+    ) -> None:
         """The rows in `last` are not dominated by their diagonal, so they wait for the others."""
-        rows = {index: dict(row) for index, row in enumerate(matrix)}
-        users: dict[int, set[int]] = {index: set() for index in rows}
-        for index, row in rows.items():
+        rows = [dict(row) for row in matrix]
+        diagonal = [row.pop(index, ZERO) for index, row in enumerate(rows)]
+        users: list[set[int]] = [set() for _ in rows]
+        for index, row in enumerate(rows):
             for column in row:
                 users[column].add(index)
-        self._steps: list[tuple[int, Expr, dict[int, Expr], dict[int, Expr]]] = []
-        while rows:
-            # Markowitz's rule: the pivot that can fill the fewest entries.
-            pivot = min(rows, key=lambda i: (i in last, (len(rows[i]) - 1) * (len(users[i]) - 1)))
-            upper = rows.pop(pivot)
-            inverse = 1 / upper.pop(pivot, ZERO)
-            below = sorted(users.pop(pivot) - {pivot})
-            spend(len(rows) // 16 + len(below) * (len(upper) + 1))
-            lower = {index: rows[index].pop(pivot) * inverse for index in below}
-            for column, entry in upper.items():
-                users[column].discard(pivot)
+
+        def rank(index: int) -> tuple[bool, int, int]:
+            """Markowitz's rule: first the pivot that can fill the fewest entries."""
+            return index in last, len(rows[index]) * len(users[index]), index
+
+        self.pivots: dict[int, Expr] = {}
+        """By row, in the order of elimination."""
+        self._lower: dict[int, dict[int, Expr]] = {}
+        self._upper = rows
+        queue = sorted(map(rank, range(len(rows))))
+        while queue:
+            queued = heapq.heappop(queue)
+            if (k := queued[-1]) in self.pivots or queued != rank(k):
+                continue
+            spend(len(users[k]) * (len(rows[k]) + 1))
+            self.pivots[k] = diagonal[k]
+            lower = self._lower[k] = {i: rows[i].pop(k) / diagonal[k] for i in sorted(users[k])}
+            for column, entry in rows[k].items():
                 users[column].update(lower)
-                for index, multiplier in lower.items():
-                    rows[index][column] = rows[index].get(column, ZERO) - multiplier * entry
-            self._steps.append((pivot, inverse, lower, upper))
+                users[column] -= {k, column}
+                for i, multiplier in lower.items():
+                    if i == column:
+                        diagonal[i] -= multiplier * entry
+                    else:
+                        rows[i][column] = rows[i].get(column, ZERO) - multiplier * entry
+            for i in lower.keys() | rows[k].keys():
+                heapq.heappush(queue, rank(i))
 
     def solve(self, right: Sequence[Expr]) -> list[Expr]:
         values = list(right)
-        for pivot, _, lower, _ in self._steps:
-            for index, multiplier in lower.items():
-                values[index] -= multiplier * values[pivot]
-        for pivot, inverse, _, upper in reversed(self._steps):
-            known = total(entry * values[column] for column, entry in upper.items())
-            values[pivot] = (values[pivot] - known) * inverse
+        for k, lower in self._lower.items():
+            for i, multiplier in lower.items():
+                values[i] -= multiplier * values[k]
+        for k, pivot in reversed(self.pivots.items()):
+            known = total(entry * values[column] for column, entry in self._upper[k].items())
+            values[k] = (values[k] - known) / pivot
         return values
 
 
