@@ -143,6 +143,21 @@ def test_a_likely_slip_is_a_warning(tmp_path, settings, words):
     assert words in check(GOOD, tmp_path, *settings).succeeded().stderr
 
 
+@pytest.mark.parametrize("on_voxels", ['"soma"', '["soma", "dend"]'])
+def test_a_reaction_on_voxels_that_is_faster_than_the_step_is_one_warning(tmp_path, on_voxels):
+    config = f"""
+    run = {{ duration = 1, dt = 0.1 }}
+    parameters.speed = 50
+    cells.n.sections.soma = {{ length = 2, diameter = 2 }}
+    cells.n.sections.dend = {{ parent = "soma", length = 2, diameter = 1 }}
+    regions.cyt = {{ dimension = 3, dx = 0.25, voxels_on = {on_voxels} }}
+    species.dye = {{ regions = "cyt", d = 0.1, initial = 1 }}
+    rates.bleach = {{ species = "dye", rate = "-speed * dye" }}
+    """
+    assert check(config, tmp_path).succeeded().stderr.count("reacts within 0.02 ms") == 1
+    assert "warning" not in check(config, tmp_path, "parameters.speed=5").succeeded().stderr
+
+
 def test_a_stated_unit_or_an_equilibrium_is_no_slip(tmp_path):
     fast = "reactions.swap={ equation = 'k <-> buffer', kf = 1000, kb = 3000 }"
     calcium = "species.ca={ regions = 'cyt', initial = '0.1 mM' }"

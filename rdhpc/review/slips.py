@@ -42,6 +42,10 @@ def _long_steps(system: System) -> Iterator[Slip]:
     for cells in system.cells.values():
         placed = [(one, cells.mesh.cable.holds(one.where)) for one in cells.population.processes]
         yield from _fast_reactions(placed, cells.lookup, cells.arrays, dt_ms)
+    for voxels in system.voxels.values():
+        state = voxels.state
+        placed = [(one, state.mesh.holds(one.where)) for one in state.space.processes]
+        yield from _fast_reactions(placed, state.lookup, state.arrays, dt_ms)
     if grid := system.grid:
         dt_ms *= grid.mesh.grid.steps_per_step
         static = grid.mesh.lookup(grid.mesh.everywhere)

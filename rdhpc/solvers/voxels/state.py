@@ -67,6 +67,12 @@ class VoxelState:
         array[:, self.slots] = values
         return array
 
+    def lookup(self, symbol: Expr) -> ArrayLike:
+        """The present values, by cell and voxel."""
+        if symbol in self.arrays:
+            return self.arrays[symbol][:, self.slots]
+        return self.mesh.lookup(of_segments=self.cables.lookup)(symbol)
+
     def in_slots(self, groups: Groups) -> Groups:
         return replace(groups, voxels=self.slots[groups.voxels])
 
