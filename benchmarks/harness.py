@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import h5py
 import numpy as np
@@ -56,6 +56,60 @@ def disagreement(own: OwnTiming, other: Timing) -> float:
     return float(np.linalg.norm(difference) / np.linalg.norm(change))
 
 
+class Variant(NamedTuple):
+    model: Model
+    threads: int = 1
+    ranks: int = 1
+    isa: str = ""
+
+
+class _Series:
+    """The runs of one variant, in a folder of its own."""
+
+    def __init__(self, variant: Variant, folder: Path) -> None:
+        model, threads, ranks, isa = variant
+        say(f"{model.name} in rdhpc, {ranks} rank(s) of {threads} thread(s) {isa}".strip())
+        (folder / "model.toml").write_text(tomli_w.dumps(model.config), encoding="utf-8")
+        self._variant, self._folder = variant, folder
+        self._runs: list[dict[str, Any]] = []
+
+    def run(self) -> None:
+        _, threads, ranks, isa = self._variant
+        launcher = ["mpirun", "-n", ranks] if ranks > 1 else []
+        command = [*launcher, sys.executable, "-m", "rdhpc", "run", "model.toml", "--force"]
+        variables = {"RDHPC_CACHE": str(self._folder / "cache")}
+        variables |= {"RDHPC_ISA": isa} if isa else {}
+        peak_mb = execute([*command, "--threads", threads], self._folder, variables)
+        with h5py.File(self._folder / "model.h5") as results:
+            self._runs.append({**results.attrs, "peak_mb": peak_mb})
+
+    def timing(self) -> OwnTiming:
+        runs = self._runs
+
+        def warm(name: str) -> float:
+            return median(float(run[name]) for run in runs[1:])
+
+        def ms_per_step(name: str) -> float:
+            return median(float(1e3 * run[name] / run["steps"]) for run in runs)
+
+        with h5py.File(self._folder / "model.h5") as results:
+            records = results["records"]
+            frames = records["answer/values"][()]
+            segments = records["segments/values"].shape[1] if "segments" in records else 0
+        return OwnTiming(
+            ms_per_step("step_seconds"),
+            warm("setup_seconds"),
+            warm("peak_mb"),
+            answer=frames[:-1] if self._variant.model.answer_is_a_trace else frames[-1],
+            segments=segments,
+            cold_setup_seconds=float(runs[0]["setup_seconds"]),
+            start=frames[0],
+            cache=self._folder / "cache",
+            record_ms=ms_per_step("record_seconds"),
+            steps=int(runs[0]["steps"]),
+        )
+
+
 @dataclass
 class Bench:
     models: list[Model]
@@ -67,8 +121,12 @@ class Bench:
     _outcomes: dict[str, Any] = field(default_factory=dict)
     _runs: int = 0
 
-    def rdhpc(self, model: Model, threads: int = 1, ranks: int = 1, isa: str = "") -> OwnTiming:
-        return self._once(self._run_rdhpc, model, threads, ranks, isa)
+    def rdhpc(self, model: Model) -> OwnTiming:
+        return self.in_turns(Variant(model))[0]
+
+    def in_turns(self, *variants: Variant) -> list[OwnTiming]:
+        """For a ratio: the runs alternate, so that a busy spell of the host slows all alike."""
+        return self._once(self._run_in_turns, *variants)
 
     def peers(self, model: Model) -> list[tuple[Peer, Timing]]:
         chosen = model.peers if self.with_peers else ()
@@ -96,41 +154,12 @@ class Bench:
             raise self._outcomes[key]
         return cast(Result, self._outcomes[key])
 
-    def _run_rdhpc(self, model: Model, threads: int, ranks: int, isa: str) -> OwnTiming:
-        say(f"{model.name} in rdhpc, {ranks} rank(s) of {threads} thread(s) {isa}".strip())
-        folder = self.new_folder(model.name)
-        (folder / "model.toml").write_text(tomli_w.dumps(model.config), encoding="utf-8")
-        launcher = ["mpirun", "-n", ranks] if ranks > 1 else []
-        command = [*launcher, sys.executable, "-m", "rdhpc", "run", "model.toml", "--force"]
-        variables = {"RDHPC_CACHE": str(folder / "cache")} | ({"RDHPC_ISA": isa} if isa else {})
-        runs = []
+    def _run_in_turns(self, *variants: Variant) -> list[OwnTiming]:
+        series = [_Series(one, self.new_folder(one.model.name)) for one in variants]
         for _ in range(self.repeats):
-            peak_mb = execute([*command, "--threads", threads], folder, variables)
-            with h5py.File(folder / "model.h5") as results:
-                runs.append({**results.attrs, "peak_mb": peak_mb})
-
-        def warm(name: str) -> float:
-            return median(float(run[name]) for run in runs[1:])
-
-        def ms_per_step(name: str) -> float:
-            return median(float(1e3 * run[name] / run["steps"]) for run in runs)
-
-        with h5py.File(folder / "model.h5") as results:
-            records = results["records"]
-            frames = records["answer/values"][()]
-            segments = records["segments/values"].shape[1] if "segments" in records else 0
-        return OwnTiming(
-            ms_per_step("step_seconds"),
-            warm("setup_seconds"),
-            warm("peak_mb"),
-            answer=frames[:-1] if model.answer_is_a_trace else frames[-1],
-            segments=segments,
-            cold_setup_seconds=float(runs[0]["setup_seconds"]),
-            start=frames[0],
-            cache=folder / "cache",
-            record_ms=ms_per_step("record_seconds"),
-            steps=int(runs[0]["steps"]),
-        )
+            for one in series:
+                one.run()
+        return [one.timing() for one in series]
 
     def _run_peer(self, model: Model, peer: Peer) -> Timing:
         peer_environment.install()

@@ -4,7 +4,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
@@ -67,48 +67,45 @@ def paper_grid(bench: Bench) -> Model:
     return Model("potassium buffering, 250³ voxels", buffering.changed({"ecs.dx": 4}).config)
 
 
-_timings: dict[str, SplitTiming] = {}
+def timings(bench: Bench, cases: Iterable[tuple[Model, Split]]) -> list[SplitTiming]:
+    """Medians of runs that alternate, as in `Bench.in_turns`."""
+    runners = [_Runner(bench, model, split) for model, split in cases]
+    rounds = [[one.run("--no-checkpoints") for one in runners] for _ in range(bench.repeats)]
+    return [one.timing([runs[i] for runs in rounds]) for i, one in enumerate(runners)]
 
 
-def timing(bench: Bench, model: Model, split: Split, repeats: int = 0) -> SplitTiming:
-    """The median of `repeats` runs, or of as many as the user chose."""
-    key = repr((bench.folder, model.config, split))
-    if key not in _timings:
-        _timings[key] = _measure(bench, model, split, repeats or bench.repeats)
-    return _timings[key]
+class _Runner:
+    def __init__(self, bench: Bench, model: Model, split: Split) -> None:
+        say(f"{model.name} on {split.name}")
+        self._folder, self._dt = bench.new_folder("split"), model.config["run"]["dt"]
+        (self._folder / "model.toml").write_text(tomli_w.dumps(model.config), encoding="utf-8")
+        launcher = ["mpirun", "-n", split.ranks] if split.ranks > 1 else []
+        self._command = [*launcher, sys.executable, "-m", "rdhpc", "run", "model.toml", "--force"]
+        self._command += [f"--threads={split.threads}", *split.options]
+        self._variables = {"RDHPC_CACHE": str(bench.folder / "cache")}
 
-
-def _measure(bench: Bench, model: Model, split: Split, repeats: int) -> SplitTiming:
-    """Watching the memory slows a run, so that is done in a short one, with a warm cache."""
-    say(f"{model.name} on {split.name}")
-    folder = bench.new_folder("split")
-    (folder / "model.toml").write_text(tomli_w.dumps(model.config), encoding="utf-8")
-    launcher = ["mpirun", "-n", split.ranks] if split.ranks > 1 else []
-    command = [*launcher, sys.executable, "-m", "rdhpc", "run", "model.toml", "--force"]
-    command += [f"--threads={split.threads}", *split.options]
-    variables = {"RDHPC_CACHE": str(bench.folder / "cache")}
-
-    def run(*options: str) -> dict[str, Any]:
-        execute([*command, *options], folder, variables)
-        with h5py.File(folder / "model.h5") as results:
+    def run(self, *options: str) -> dict[str, Any]:
+        execute([*self._command, *options], self._folder, self._variables)
+        with h5py.File(self._folder / "model.h5") as results:
             return {**results.attrs, "answer": results["records/answer/values"][-1]}
 
-    runs = [run("--no-checkpoints") for _ in range(repeats)]
-    with ThreadPoolExecutor(1) as pool:
-        short, memory_mb = pool.submit(run, f"--set=run.duration={model.config['run']['dt']}"), 0.0
-        while wait([short], timeout=0.02).not_done:
-            memory_mb = max(memory_mb, sum(map(_proportional_mb, _descendants(os.getpid()))))
-    checkpoint_seconds = float(short.result()["checkpoint_seconds"])
-    checkpoint_mb = (folder / "model.h5.checkpoint").stat().st_size / 1e6
-    phases, per_step = [json.loads(one["phase_seconds"]) for one in runs], 1e3 / runs[0]["steps"]
-    return SplitTiming(
-        float(median(one["step_seconds"] for one in runs) * per_step),
-        {name: float(median(one[name] for one in phases) * per_step) for name in phases[0]},
-        memory_mb,
-        checkpoint_mb,
-        checkpoint_seconds,
-        runs[0]["answer"],
-    )
+    def timing(self, runs: list[dict[str, Any]]) -> SplitTiming:
+        """Watching the memory slows a run, so that is done in a short one, with a warm cache."""
+        with ThreadPoolExecutor(1) as pool:
+            short, memory_mb = pool.submit(self.run, f"--set=run.duration={self._dt}"), 0.0
+            while wait([short], timeout=0.02).not_done:
+                memory_mb = max(memory_mb, sum(map(_proportional_mb, _descendants(os.getpid()))))
+        checkpoint_seconds = float(short.result()["checkpoint_seconds"])
+        phases = [json.loads(one["phase_seconds"]) for one in runs]
+        per_step = 1e3 / runs[0]["steps"]
+        return SplitTiming(
+            float(median(one["step_seconds"] for one in runs) * per_step),
+            {name: float(median(one[name] for one in phases) * per_step) for name in phases[0]},
+            memory_mb,
+            (self._folder / "model.h5.checkpoint").stat().st_size / 1e6,
+            checkpoint_seconds,
+            runs[0]["answer"],
+        )
 
 
 def _descendants(process: int) -> Iterator[int]:

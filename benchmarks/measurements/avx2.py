@@ -1,6 +1,6 @@
 """Time per step on the AVX2 path, which processors without AVX-512 take."""
 
-from benchmarks.harness import Bench, disagreement
+from benchmarks.harness import Bench, Variant, disagreement
 from benchmarks.report import Table, times
 from rdhpc.native.library import library
 
@@ -17,7 +17,7 @@ def measure(bench: Bench) -> Table:
         table.note = f"There is no wider path to compare: all tables are of the {widest} kernels."
         return table
     for model in bench.models:
-        default, avx2 = bench.rdhpc(model), bench.rdhpc(model, isa="avx2")
+        default, avx2 = bench.in_turns(Variant(model), Variant(model, isa="avx2"))
         leads = ", ".join(
             f"{peer.simulator} by {times(other.step_ms / avx2.step_ms)}"
             for peer, other in bench.peers(model)

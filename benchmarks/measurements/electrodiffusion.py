@@ -1,7 +1,7 @@
 """The cost of electrodiffusion against plain diffusion, and its growth with the grid."""
 
 from benchmarks.catalogue import OWN_CONFIGS, Config, Model, load
-from benchmarks.harness import Bench
+from benchmarks.harness import Bench, Variant
 from benchmarks.report import Table, times
 
 COST_TARGET = 10.0
@@ -35,8 +35,10 @@ def measure(bench: Bench) -> Table:
         ("edema", small, _EDEMA, {}),
         ("phi at every step", small, {}, _PHI),
     ):
-        plain = bench.rdhpc(four_ions(side, tissue | {"ecs.transport": "diffusion"}))
-        own = bench.rdhpc(four_ions(side, tissue | records))
+        plain, own = bench.in_turns(
+            Variant(four_ions(side, tissue | {"ecs.transport": "diffusion"})),
+            Variant(four_ions(side, tissue | records)),
+        )
         each_ns.append(1e6 * own.step_ms / side**3)
         ratio, target = own.step_ms / plain.step_ms, None
         if len(each_ns) == 1:

@@ -7,7 +7,7 @@ from statistics import median
 import tomli_w
 
 from benchmarks import catalogue
-from benchmarks.harness import Bench
+from benchmarks.harness import Bench, Variant
 from benchmarks.processes import execute
 from benchmarks.report import Table, times
 
@@ -22,9 +22,8 @@ def measure(bench: Bench) -> Table:
     )
     sides = (20, 50) if bench.quick else (100, 250)
     for small, large in zip(*(catalogue.potassium(5 * side, 20) for side in sides), strict=True):
-        costs = [
-            1e6 * bench.rdhpc(m).step_ms / n**3 for m, n in zip((small, large), sides, strict=True)
-        ]
+        timings = bench.in_turns(Variant(small), Variant(large))
+        costs = [1e6 * one.step_ms / side**3 for one, side in zip(timings, sides, strict=True)]
         growth = costs[1] / costs[0]
         table.add(
             small.name,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks import catalogue
-from benchmarks.harness import Bench
+from benchmarks.harness import Bench, Variant
 from benchmarks.report import Table
 
 
@@ -17,8 +17,8 @@ def measure(bench: Bench) -> Table:
     )
     plain = catalogue.potassium(half_width, steps)[0]
     points = np.random.default_rng(0).uniform(-half_width, half_width, (100, 3)).tolist()
-    without = bench.rdhpc(plain)
-    probed = bench.rdhpc(plain.changed({"record.probes": {"what": "k", "at": points}}))
+    with_probes = plain.changed({"record.probes": {"what": "k", "at": points}})
+    without, probed = bench.in_turns(Variant(plain), Variant(with_probes))
     extra = (probed.record_ms - without.record_ms) / (without.step_ms + without.record_ms)
     table.add(0, without.step_ms, without.record_ms, None)
     table.add(len(points), probed.step_ms, probed.record_ms, f"{extra:.1%}")

@@ -93,7 +93,7 @@ def measure(bench: Bench) -> Table:
 def _costs(bench: Bench) -> tuple[Costs, str]:
     """Also the measured rates in words."""
     model = splitting.spreading_depression(bench)
-    phase_ms = splitting.timing(bench, model, splitting.ONE_CORE).phase_ms
+    phase_ms = splitting.timings(bench, [(model, splitting.ONE_CORE)])[0].phase_ms
     system = System(build_model(Document(model.config, Path("model.toml"))), World(), threads=1)
     assert system.grid and system.exchange
     (cells,), box = system.cells.values(), system.grid.mesh.box

@@ -25,10 +25,10 @@ def measure(bench: Bench) -> Table:
         return table
     model = splitting.spreading_depression(bench)
     tiny = catalogue.spreading_depression(50, 1)
-    one = splitting.timing(bench, model, splitting.ONE_CORE)
-    for split in (splitting.ONE_CORE, *splitting.TWO_CORES):
-        own = splitting.timing(bench, model, split)
-        bare = splitting.timing(bench, tiny, split, repeats=1)
+    splits = (splitting.ONE_CORE, *splitting.TWO_CORES)
+    full, empty = (splitting.timings(bench, [(m, s) for s in splits]) for m in (model, tiny))
+    one = full[0]
+    for split, own, bare in zip(splits, full, empty, strict=True):
         gain = one.step_ms / own.step_ms
         target = bench.verdict(times(TARGET), gain >= TARGET) if split.options else None
         phases = (own.phase_ms[name] for name in _PHASES)

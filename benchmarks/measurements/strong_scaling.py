@@ -11,12 +11,12 @@ def measure(bench: Bench) -> Table:
     table = Table(
         "Strong scaling",
         ["Model", "On", "Step (ms)", "Gain", "Memory (MB)", "Checkpoint (MB)", "Written in (s)"],
-        "One run each. Memory is the peak of all processes together, with shared pages counted "
-        "once. Each answer is checked to be that of one core, to the bit.",
+        "Memory is the peak of all processes together, with shared pages counted once. "
+        "Each answer is checked to be that of one core, to the bit.",
     )
     splits = (splitting.ONE_CORE, *(splitting.TWO_CORES if splitting.has_two_cores() else ()))
     for model in (splitting.paper_tissue(bench), splitting.paper_grid(bench)):
-        timings = [splitting.timing(bench, model, split, repeats=1) for split in splits]
+        timings = splitting.timings(bench, [(model, split) for split in splits])
         for split, own in zip(splits, timings, strict=True):
             name, gain = model.name * (own is timings[0]), times(timings[0].step_ms / own.step_ms)
             checkpoint = (own.checkpoint_mb, own.checkpoint_seconds)

@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from benchmarks.harness import Bench
+from benchmarks.harness import Bench, Variant
 from benchmarks.report import Table, times
 
 GRID_THREADS_TARGET = 1.8
@@ -20,12 +20,12 @@ def measure(bench: Bench) -> Table:
         table.note = "Not measured: there is only one core."
         return table
     for model in bench.models:
-        one = bench.rdhpc(model)
         cells = sum(cell.get("count", 1) for cell in model.config.get("cells", {}).values())
-        splits = {"threads": bench.rdhpc(model, threads=2)}
+        splits = {"threads": Variant(model, threads=2)}
         if cells > 1:
-            splits["ranks"] = bench.rdhpc(model, ranks=2)
-        for split, two in splits.items():
+            splits["ranks"] = Variant(model, ranks=2)
+        one, *on_two = bench.in_turns(Variant(model), *splits.values())
+        for split, two in zip(splits, on_two, strict=True):
             gain = one.step_ms / two.step_ms
             target = bench.verdict(times(GRID_THREADS_TARGET), gain >= GRID_THREADS_TARGET)
             figures = (one.step_ms, two.step_ms, times(gain), two.peak_mb)
