@@ -1,7 +1,6 @@
 """Runs models for the measurements. What two of them both ask for is run only once."""
 
 import json
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 
 from benchmarks import peer_environment
 from benchmarks.catalogue import Model, Peer
-from benchmarks.processes import BenchmarkError, execute, say
+from benchmarks.processes import BenchmarkError, execute, run_command, say
 
 Floats = NDArray[np.float64]
 Result = TypeVar("Result")
@@ -75,11 +74,9 @@ class _Series:
 
     def run(self) -> None:
         _, threads, ranks, isa = self._variant
-        launcher = ["mpirun", "-n", ranks] if ranks > 1 else []
-        command = [*launcher, sys.executable, "-m", "rdhpc", "run", "model.toml", "--force"]
         variables = {"RDHPC_CACHE": str(self._folder / "cache")}
         variables |= {"RDHPC_ISA": isa} if isa else {}
-        peak_mb = execute([*command, "--threads", threads], self._folder, variables)
+        peak_mb = execute([*run_command(ranks), "--threads", threads], self._folder, variables)
         with h5py.File(self._folder / "model.h5") as results:
             self._runs.append({**results.attrs, "peak_mb": peak_mb})
 

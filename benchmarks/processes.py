@@ -31,6 +31,12 @@ def say(message: str) -> None:
     print(f"benchmark: {message}", file=sys.stderr, flush=True)
 
 
+def run_command(ranks: int = 1) -> list[str]:
+    """Runs the model.toml of the current folder, over any earlier results."""
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, sys.executable, "-m", "rdhpc", "run", "model.toml", "--force"]
+
+
 def execute(command: Sequence[object], folder: Path, environment: Mapping[str, str]) -> float:
     """Run in `folder`, with the output going to `log` there.
 

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import sys
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
@@ -18,7 +17,7 @@ import tomli_w
 from benchmarks import catalogue
 from benchmarks.catalogue import Model
 from benchmarks.harness import Bench, Floats
-from benchmarks.processes import execute, say
+from benchmarks.processes import execute, run_command, say
 
 
 class Split(NamedTuple):
@@ -79,9 +78,7 @@ class _Runner:
         say(f"{model.name} on {split.name}")
         self._folder, self._dt = bench.new_folder("split"), model.config["run"]["dt"]
         (self._folder / "model.toml").write_text(tomli_w.dumps(model.config), encoding="utf-8")
-        launcher = ["mpirun", "-n", split.ranks] if split.ranks > 1 else []
-        self._command = [*launcher, sys.executable, "-m", "rdhpc", "run", "model.toml", "--force"]
-        self._command += [f"--threads={split.threads}", *split.options]
+        self._command = [*run_command(split.ranks), f"--threads={split.threads}", *split.options]
         self._variables = {"RDHPC_CACHE": str(bench.folder / "cache")}
 
     def run(self, *options: str) -> dict[str, Any]:

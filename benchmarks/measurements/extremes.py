@@ -1,6 +1,5 @@
 """A grid far beyond the cache, and a model so small that start-up is all."""
 
-import sys
 import time
 from statistics import median
 
@@ -8,7 +7,7 @@ import tomli_w
 
 from benchmarks import catalogue
 from benchmarks.harness import Bench, Variant
-from benchmarks.processes import execute
+from benchmarks.processes import execute, run_command
 from benchmarks.report import Table, times
 
 _MOST_GROWTH, _MOST_SECONDS = 1.5, 1.0
@@ -41,10 +40,9 @@ def _command_seconds(bench: Bench) -> float:
     folder = bench.new_folder("small")
     config = tomli_w.dumps(catalogue.calcium_waves(1, 400).config)
     (folder / "model.toml").write_text(config, encoding="utf-8")
-    command = [sys.executable, "-m", "rdhpc", "run", "model.toml", "--force"]
     taken = []
     for _ in range(4):
         began = time.perf_counter()
-        execute(command, folder, {"RDHPC_CACHE": str(folder / "cache")})
+        execute(run_command(), folder, {"RDHPC_CACHE": str(folder / "cache")})
         taken.append(time.perf_counter() - began)
     return median(taken[1:])

@@ -1,6 +1,5 @@
 """Linear iterations and cost of the implicit solver, from 32³ to 128³ voxels."""
 
-import sys
 from importlib.util import find_spec
 from typing import Any
 
@@ -8,7 +7,7 @@ import h5py
 import tomli_w
 
 from benchmarks.harness import Bench
-from benchmarks.processes import execute, say
+from benchmarks.processes import execute, run_command, say
 from benchmarks.report import Table
 
 STEPS = 2
@@ -63,7 +62,7 @@ def measure(bench: Bench) -> Table:
             folder = bench.new_folder(f"implicit-{voxels}")
             text = tomli_w.dumps(swollen_tissue(voxels, options))
             (folder / "model.toml").write_text(text, encoding="utf-8")
-            peak_mb = execute([sys.executable, "-m", "rdhpc", "run", "model.toml"], folder, {})
+            peak_mb = execute(run_command(), folder, {})
             with h5py.File(folder / "model.h5") as results:
                 counts.append(float(results.attrs["linear_iterations_per_step"]))
                 step_seconds = float(results.attrs["step_seconds"]) / STEPS
